@@ -1,0 +1,1 @@
+"""What is made of a sample: summaries, adjustment, calibration, plots and exports."""

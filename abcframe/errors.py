@@ -1,0 +1,24 @@
+"""The errors that abcframe reports as one plain message."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class AbcframeError(Exception):
+    """Anything whose message is meant for the user as it stands."""
+
+
+class InputError(AbcframeError, ValueError):
+    """Bad input: the message names the place and the mend. Commands exit with status 2."""
+
+
+class RunError(AbcframeError):
+    """The input was sound but the run failed. Commands exit with status 1."""
+
+
+def suggest(word: str, choices: Iterable[str]) -> str:
+    """A sentence that offers the nearest of `choices` to a misspelt `word`, or all of them."""
+    by_folded = {choice.casefold(): choice for choice in choices}
+    if nearest := get_close_matches(word.casefold(), by_folded, n=1):
+        return f"Did you mean {by_folded[nearest[0]]!r}?"
+    return f"Choose from: {', '.join(by_folded.values())}." if by_folded else "There are none."

@@ -1,0 +1,1 @@
+"""Where draws run: in process, in local processes, on Dask or on MPI ranks."""

@@ -1,0 +1,1 @@
+"""PMC-ABC on arrays: no files, no terminal, no config."""

@@ -1,0 +1,1 @@
+"""Observed tables in, run folders in and out."""

@@ -1,0 +1,15 @@
+import os
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parent.parent
+
+
+@pytest.fixture(scope="session")
+def reference():
+    """The folder of third-party reference files, which is not part of the project."""
+    folder = Path(os.environ.get("ABCFRAME_REFERENCE", ROOT.parent / "shared" / "reference"))
+    if not folder.is_dir():
+        pytest.skip("no reference folder: set ABCFRAME_REFERENCE")
+    return folder.resolve()
