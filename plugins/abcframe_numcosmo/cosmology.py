@@ -18,7 +18,7 @@ HUBBLE_DISTANCE = 2997.92458
 CRITICAL_DENSITY = 2.77536627e11
 """3 H0² / 8πG in (M☉/h) / (Mpc/h)³."""
 
-LN_A = Grid(-7.0, 0.0, 141)
+LN_A = Grid(-6.0, 0.0, 96)
 """The logarithms of the scale factor over which the history is integrated."""
 
 

@@ -4,17 +4,24 @@ The density of clusters is bilinear between the nodes of two grids. That is a su
 each node, so a cluster is drawn exactly by picking a node and adding triangular noise.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import TypeAlias
 
 import numpy as np
 from numpy.random import Generator
+from numpy.typing import NDArray
 
 from abcframe import Array, RunError
 from abcframe_numcosmo.grid import Grid
 
-MOST_CLUSTERS = 5_000_000
-"""The largest catalogue that is drawn: 80 MB."""
+MOST_CLUSTERS = 2_000_000
+"""The largest catalogue that is drawn: 32 MB."""
+
+CHUNK = 16_384
+"""Clusters drawn together, few enough to stay in the processor's cache."""
+
+Indices: TypeAlias = NDArray[np.int64]
 
 
 @dataclass(frozen=True)
@@ -29,30 +36,48 @@ class Counts:
         """The clusters expected between the edges, shape (models, row bins, column bins)."""
         return _shares(self.rows, row_edges).T @ self.tents @ _shares(self.columns, column_edges)
 
-    def draw(self, rng: Generator) -> Iterator[Array]:
-        """A Poisson catalogue for each model, shape (clusters, 2), in random order."""
-        grids = self.rows, self.columns
-        low, step, last = np.array([[[g.low], [g.step], [g.size - 1]] for g in grids]).swapaxes(
-            0, 1
-        )
-        coordinates = np.indices(self.tents.shape[1:], dtype=np.float64).reshape(2, -1)
-        for cumulative in self.tents.reshape(len(self.tents), -1).cumsum(axis=1):
-            expected = cumulative[-1]
-            require_drawable(expected)
-            uniform = rng.random((5, rng.poisson(expected)))
-            # Searching in order and then shuffling is faster than searching at random.
-            uniform[0].sort()
-            nodes = cumulative.searchsorted(expected * uniform[0])
-            rng.shuffle(nodes)
-            position = coordinates.take(nodes, axis=1)
-            position += uniform[1:3]
-            position -= uniform[3:5]
-            # The tents on the edges are halves: fold back what falls outside.
-            np.abs(position, out=position)
-            np.minimum(position, 2 * last - position, out=position)
-            position *= step
-            position += low
-            yield position.T
+    def draw(self, rng: Generator) -> tuple[Array, Indices]:
+        """A Poisson catalogue for each model: all their clusters (2, n), and their sizes."""
+        cumulative = self.tents.reshape(len(self.tents), -1).cumsum(axis=1)
+        require_drawable(cumulative[:, -1].max())
+        sizes = rng.poisson(cumulative[:, -1])
+        model = np.arange(len(sizes)).repeat(sizes)
+        clusters = np.empty((2, len(model)))
+        for start in range(0, len(model), CHUNK):
+            chunk = slice(start, start + CHUNK)
+            node = _choose(cumulative, model[chunk], rng)
+            row = node // self.columns.size
+            clusters[0, chunk] = _within_tents(self.rows, row, rng)
+            clusters[1, chunk] = _within_tents(self.columns, node - row * self.columns.size, rng)
+        return clusters, sizes
+
+
+def _choose(cumulative: Array, model: Indices, rng: Generator) -> Indices:
+    """For each of `model` (n,), a node drawn by that row of `cumulative` (models, nodes).
+
+    All are bisected in step, which is three times faster than `searchsorted` on random keys.
+    """
+    target = rng.random(len(model)) * cumulative[:, -1].take(model)
+    flat, span = cumulative.ravel(), cumulative.shape[1]
+    first = model * span
+    found: Indices = first.copy()
+    while span > 1:
+        half = span // 2
+        found += half * (flat[half - 1 :].take(found) <= target)
+        span -= half
+    found -= first
+    return found
+
+
+def _within_tents(grid: Grid, node: Indices, rng: Generator) -> Array:
+    """A point drawn from the tent on each `node`."""
+    position = rng.random(len(node))
+    position -= rng.random(len(node))
+    position += node
+    # The tents on the edges are halves: fold back what falls outside.
+    np.abs(position, out=position)
+    np.minimum(position, 2 * (grid.size - 1) - position, out=position)
+    return grid.low + grid.step * position
 
 
 def require_drawable(expected: float) -> None:

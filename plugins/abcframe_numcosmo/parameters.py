@@ -1,6 +1,6 @@
 """The model's parameters: their fiducial values and the values that they may take."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -51,3 +51,10 @@ def as_models(params: Mapping[str, Any], limits: Limits) -> Models:
         if outside.size:
             raise InputError(f"{name} must lie between {low:g} and {high:g}, not {outside[0]:g}.")
     return models
+
+
+def in_blocks(models: Models, size: int) -> Iterator[Models]:
+    """`models` in order, at most `size` at a time."""
+    (count,) = np.broadcast_shapes(*((len(values),) for values in models.values()))
+    for start in range(0, count, size):
+        yield {name: v if len(v) == 1 else v[start : start + size] for name, v in models.items()}

@@ -13,12 +13,12 @@ from abcframe_numcosmo.parameters import Models
 T_CMB = 2.725
 """In kelvin."""
 
-LN_K = Grid.spanning(math.log(2e-4), math.log(3e2), 0.07)
+LN_K = Grid.spanning(math.log(5e-4), math.log(150), 0.08)
 """Logarithms of wavenumbers in h/Mpc, close enough to follow the baryon wiggles."""
 
-_NODE_OF_8 = 140
+_NODE_OF_8 = 110
 LN_R = Grid(math.log(8) - 0.04 * _NODE_OF_8, math.log(8) + 0.04 * 85, _NODE_OF_8 + 86)
-"""Logarithms of radii from 0.03 to 240 Mpc/h, close enough for linear interpolation."""
+"""Logarithms of radii from 0.1 to 240 Mpc/h, close enough for linear interpolation."""
 
 
 def transfer(models: Models, k_h: Array) -> Array:

@@ -11,11 +11,19 @@ from numpy.typing import ArrayLike
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from abcframe import Array, Component, InputError
-from abcframe_numcosmo.counts import Counts
-from abcframe_numcosmo.parameters import COSMOLOGY, LIMITS, SCALING, Limits, Models, as_models
+from abcframe_numcosmo import library
+from abcframe_numcosmo.parameters import (
+    COSMOLOGY,
+    LIMITS,
+    SCALING,
+    Limits,
+    Models,
+    as_models,
+    in_blocks,
+)
 from abcframe_numcosmo.survey import Redshifts, Significance, Survey, TrueMass
 
-BLOCK = 32
+BLOCK = 48
 """Models computed together. It bounds the working memory, whatever the batch."""
 
 
@@ -49,16 +57,20 @@ class SZClusters(Component):
     mass_max: Annotated[float, Field(le=1e17)] = 1e16
     """For "true_mass": the greatest M500c in M☉/h."""
 
-    engine: Literal["builtin"] = "builtin"
+    engine: Literal["builtin", "numcosmo"] = "builtin"
     """What draws the catalogues: NumPy, or the NumCosmo library."""
 
     batch: Annotated[int, Field(ge=1)] | None = None
-    """Catalogues drawn in one call; left out, 32. The "numcosmo" engine draws one at a time."""
+    """Catalogues drawn in one call; left out, 48. The "numcosmo" engine draws one at a time."""
 
     @field_validator("batch")
     @classmethod
     def _fill_batch(cls, batch: int | None, info: ValidationInfo) -> int | None:
-        return batch or BLOCK
+        if info.data.get("engine") != "numcosmo":
+            return batch or BLOCK
+        if batch is not None:
+            raise ValueError('engine = "numcosmo" draws one catalogue at a time: remove batch')
+        return None
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -75,13 +87,20 @@ class SZClusters(Component):
                 )
         return self
 
+    @model_validator(mode="after")
+    def _check_engine(self) -> Self:
+        if self.engine == "numcosmo":
+            library.check_options(dict(self))
+        return self
+
     @property
     def parameters(self) -> dict[str, float]:
         return COSMOLOGY | (SCALING if self.observable == "sz" else {})
 
     @property
     def limits(self) -> Limits:
-        return {name: LIMITS[name] for name in self.parameters}
+        limits = library.limits() if self.engine == "numcosmo" else LIMITS
+        return {name: limits[name] for name in self.parameters}
 
     @property
     def columns(self) -> tuple[str, ...]:
@@ -99,11 +118,14 @@ class SZClusters(Component):
 
         A parameter that is left out takes its default.
         """
-        models = as_models({**self.parameters, **params}, self.limits)
-        catalogues = [found for counts in self._counts(models) for found in counts.draw(rng)]
-        if self.observable == "sz":
-            for catalogue in catalogues:
-                np.exp(catalogue[:, 1], out=catalogue[:, 1])
+        survey = _survey(self)
+        if self.engine == "numcosmo":
+            engine = library.engine(survey)
+            catalogues = [engine.draw(model, rng) for model in self._blocks(params, 1)]
+        else:
+            catalogues = [
+                c for block in self._blocks(params, BLOCK) for c in survey.draw(block, rng)
+            ]
         return catalogues if _batched(params) else catalogues[0]
 
     def expected_counts(
@@ -117,19 +139,12 @@ class SZClusters(Component):
         z_edges, edges = (np.asarray(each, dtype=np.float64) for each in (z_edges, edges))
         if not all(e.ndim == 1 and e.size > 1 and (e[1:] > e[:-1]).all() for e in (z_edges, edges)):
             raise InputError("Give each column's bin edges as two or more increasing numbers.")
-        if self.observable == "sz":
-            edges = np.log(np.maximum(edges, self.xi_min))
-        models = as_models({**self.parameters, **params}, self.limits)
-        binned = np.concatenate([counts.binned(z_edges, edges) for counts in self._counts(models)])
+        blocks = self._blocks(params, BLOCK)
+        binned = np.concatenate([_survey(self).expected(block, z_edges, edges) for block in blocks])
         return binned if _batched(params) else binned.squeeze(0)
 
-    def _counts(self, models: Models) -> Iterator[Counts]:
-        (size,) = np.broadcast_shapes(*((len(values),) for values in models.values()))
-        for start in range(0, size, BLOCK):
-            block = slice(start, start + BLOCK)
-            yield _survey(self).counts(
-                {name: v if len(v) == 1 else v[block] for name, v in models.items()}
-            )
+    def _blocks(self, params: Mapping[str, Any], size: int) -> Iterator[Models]:
+        return in_blocks(as_models({**self.parameters, **params}, self.limits), size)
 
 
 @lru_cache(maxsize=16)

@@ -7,8 +7,10 @@ response matrix from the nodes of a true quantity to the tents of an observed on
 import math
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
+from itertools import pairwise
 
 import numpy as np
+from numpy.random import Generator
 
 from abcframe import Array
 from abcframe_numcosmo import cosmology
@@ -44,7 +46,7 @@ class Redshifts:
     def observed(self) -> Grid:
         """Nodes in the photometric redshift."""
         # Counts rise as z² from z = 0, which takes close nodes unless the errors blur it.
-        step = min(max(0.005, self.sigma / 2, self.low / 6), 0.04)
+        step = min(max(0.005, self.sigma / 2, self.low / 6), 0.05)
         return Grid.spanning(self.low, self.high, step)
 
     @cached_property
@@ -74,8 +76,17 @@ class Significance:
     xi_min: float
     zeta_min: float
 
+    def to_axis(self, xi: Array) -> Array:
+        """ξ on the axis of the counts, where even nodes crowd at the threshold, as clusters do."""
+        axis: Array = np.log1p(np.log(np.maximum(xi / self.xi_min, 1)))
+        return axis
+
+    def from_axis(self, axis: Array) -> Array:
+        xi: Array = self.xi_min * np.exp(np.exp(axis) - 1)
+        return xi
+
     def observe(self, halos: Halos) -> tuple[Grid, Array, Array]:
-        """Nodes in ln ξ, the halos per volume at the nodes of ln ζ, and the response to them."""
+        """The axis, the halos per volume at nodes in ln ζ, and the response from those to it."""
         models = halos.models
         slope, scatter = models["b_sz"], models["d_sz"]
         at_pivot = ln_zeta_at_pivot_mass(models, halos.ln_1pz)
@@ -87,9 +98,9 @@ class Significance:
         # Each redshift has its own masses: those that the scaling relation puts on the nodes.
         per_ln_zeta = 1 / slope[..., None]
         ln_m = (math.log(PIVOT_MASS) - at_pivot / slope)[..., None] + per_ln_zeta * ln_zeta.nodes
-        ln_xi, noise = _noise_response(self, ln_zeta)
-        response = _scatter_response(ln_zeta, scatter) @ noise * per_ln_zeta
-        return ln_xi, halos.mass_function(ln_m), response
+        axis, noise = _noise_response(self, ln_zeta)
+        response = _scattered(noise, ln_zeta, scatter) * per_ln_zeta
+        return axis, halos.mass_function(ln_m), response
 
     def _nodes(self, slope: float, reach: float, brightest: float) -> Grid:
         """Nodes in ln ζ. They are rounded, so that few grids occur and their responses are kept."""
@@ -108,8 +119,14 @@ class TrueMass:
     low: float
     high: float
 
+    def to_axis(self, ln_m: Array) -> Array:
+        return ln_m
+
+    def from_axis(self, axis: Array) -> Array:
+        return axis
+
     def observe(self, halos: Halos) -> tuple[Grid, Array, Array]:
-        """Nodes in ln M, the halos per volume at coarser nodes, and the response to them."""
+        """The axis, the halos per volume at nodes in ln M, and the response from those to it."""
         true, observed, response = self._response
         return observed, halos.mass_function(true.nodes), response
 
@@ -129,13 +146,23 @@ class Survey:
     observable: Significance | TrueMass
 
     def counts(self, models: Models) -> Counts:
-        """The expected clusters over z and the observable's logarithm (equations A.5, A.10)."""
+        """The expected clusters over z and the observable's axis (equations A.5, A.10)."""
         ln_1pz = self.redshifts.true.nodes
         columns, per_volume, response = self.observable.observe(Halos(models, ln_1pz))
         volume = cosmology.steradians(self.area) * cosmology.volume_element(models, ln_1pz)
         tents = (self.redshifts.response.T * volume[:, None, :]) @ per_volume @ response
         # Interpolation can undershoot zero, far out where nothing is expected.
         return Counts(self.redshifts.observed, columns, np.maximum(tents, 0, out=tents))
+
+    def draw(self, models: Models, rng: Generator) -> list[Array]:
+        """A catalogue (clusters, 2) of z and the observable for each model."""
+        clusters, sizes = self.counts(models).draw(rng)
+        clusters[1] = self.observable.from_axis(clusters[1])
+        return [clusters.T[start:end] for start, end in pairwise([0, *sizes.cumsum()])]
+
+    def expected(self, models: Models, z_edges: Array, edges: Array) -> Array:
+        """The mean counts between the edges, shape (models, z bins, observable bins)."""
+        return self.counts(models).binned(z_edges, self.observable.to_axis(edges))
 
 
 def ln_zeta_at_pivot_mass(models: Models, ln_1pz: Array) -> Array:
@@ -145,8 +172,8 @@ def ln_zeta_at_pivot_mass(models: Models, ln_1pz: Array) -> Array:
     return ln_zeta
 
 
-def _scatter_response(ln_zeta: Grid, scatter: Array) -> Array:
-    """The Gaussian scatter of ln ζ from node to node, shape (models, size, size) (equation A.11)."""
+def _scattered(response: Array, ln_zeta: Grid, scatter: Array) -> Array:
+    """For each model, the `response` (size, tents) to ln ζ before its scatter (equation A.11)."""
     variance = (scatter / ln_zeta.step) ** 2
     nodes = np.arange(ln_zeta.size)
     gaussian = _normal(nodes / np.sqrt(np.maximum(variance, 1 / 3)))
@@ -154,26 +181,28 @@ def _scatter_response(ln_zeta: Grid, scatter: Array) -> Array:
     # A narrow Gaussian falls between the nodes. Three weights with its variance stand for it.
     narrow = (nodes == 0) * (1 - variance) + (nodes == 1) * variance / 2
     by_offset = np.where(variance < 1 / 3, narrow, gaussian)
-    return by_offset.take(np.abs(nodes[:, None] - nodes), axis=1)
+    offsets = np.abs(nodes[:, None] - nodes)
+    return np.array([weights.take(offsets) @ response for weights in by_offset])
 
 
 @lru_cache(maxsize=64)
 def _noise_response(cuts: Significance, ln_zeta: Grid) -> tuple[Grid, Array]:
-    """Nodes in ln ξ, and the matrix from dN/dlnζ to their tents (equation A.12)."""
+    """The axis of ξ, and the matrix from dN/dlnζ to its tents (equation A.12)."""
 
-    def density(ln_xi: Array) -> Array:
-        xi = np.exp(ln_xi)
+    def density(axis: Array) -> Array:
+        xi = cuts.from_axis(axis)
         mean_xi = np.maximum([xi - NOISE_REACH, xi + NOISE_REACH], 0)
         ends = np.log(np.maximum(mean_xi**2 - 3, cuts.zeta_min**2)) / 2
         low, high = np.minimum(ends, ln_zeta.high)
         points, weights = gauss_legendre(low, high, 48)
         noise = xi[:, None] - np.sqrt(np.exp(2 * points) + 3)
-        return ln_zeta.sums(points, weights * _normal(noise) * xi[:, None])
+        xi_per_axis = xi * np.exp(axis)
+        return ln_zeta.sums(points, weights * _normal(noise) * xi_per_axis[:, None])
 
     # Faint halos add a steep Gaussian tail above the threshold, which takes closer nodes.
-    step = 0.05 if cuts.zeta_min >= 2 else 0.025
-    ln_xi = Grid.spanning(math.log(cuts.xi_min), ln_zeta.high, step)
-    return ln_xi, into_tents(ln_xi, density)
+    step = 0.04 if cuts.zeta_min >= 2 else 0.02
+    axis = Grid.spanning(0.0, float(cuts.to_axis(np.exp(ln_zeta.nodes))[-1]), step)
+    return axis, into_tents(axis, density)
 
 
 def _normal(x: Array) -> Array:
