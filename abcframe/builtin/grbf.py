@@ -10,7 +10,7 @@ from abcframe.component import Component
 from abcframe.errors import InputError
 from abcframe.protocols import Array
 
-BLOCK = 1 << 15
+BLOCK = 1 << 16
 """Pairs of points handled at once: few enough to stay in the processor's cache."""
 
 FLOOR = -700.0
@@ -58,7 +58,7 @@ class LikelihoodRatio:
 
     def _log_likelihood(self, columns: Array) -> float:
         """ln f(observed | columns), equation B.3, up to a constant."""
-        rows = columns.shape[1]
+        rows: int = columns.shape[1]
         # The bound keeps the squares finite however wild a simulated value is.
         with np.errstate(over="ignore"):
             y = (self.whitening @ (columns - self.centre)).clip(-1e100, 1e100)

@@ -1,8 +1,8 @@
 """Reads tables of numbers in the forms that people have them.
 
-Bytes become text in `encoding`, text becomes rows in `lines` and `layout`, and rows become a
-`Table` in `delimited`; `binary` covers the formats that describe themselves. `files` chooses
-between them, and `observed` applies the run file's `[observed]` keys.
+`files` opens a file and picks its reader. Text passes through `encoding`, `lines`, `layout` and
+`heading` to become a `Table` in `delimited`; `binary` covers the formats that describe themselves.
+`observed` then applies the run file's `[observed]` keys, through `columns` and `rows`.
 """
 
 from abcframe.storage.tables.encoding import decode

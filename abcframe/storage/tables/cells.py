@@ -19,7 +19,7 @@ _MISSING = re.compile(
 )
 _GROUP_SPACE = "[ '’\u00a0\u2009\u202f]"
 _NUMBER = re.compile(
-    rf"""[-+−–]?(?:
+    r"""[-+−–]?(?:
         (?:\d+(?:\.\d*|,\d+)?|[.,]\d+)(?:[ed][-+−]?\d+)?
       | \d*\.\d+[-+]\d{{3}}
       | [1-9]\d{{0,2}}(?:(?:,\d{{3}})+(?:\.\d+)?|(?:\.\d{{3}})+(?:,\d+)?)
@@ -28,7 +28,8 @@ _NUMBER = re.compile(
     )""",
     re.I | re.X | re.A,
 )
-_DAMAGED = re.compile(r"[-+−<>~]?\d*[.,]\d")
+# What begins like a number but is not a date: 1.5x, <5, (0.3), full-width digits.
+_DAMAGED = re.compile(r"(?!\d+\.\d+\.\d{2})[-+−($€£]?\d*[.,]\d|[<>~≈≤≥]\s*[-+]?\d|[０-９]+(?:．|$)")
 # Fortran drops the letter from an exponent of three digits: 1.0-100.
 _BARE_EXPONENT = re.compile(r"(\.\d+)([-+]\d{3})$", re.M)
 _SPELLINGS = str.maketrans("dD−–", "ee--")
@@ -53,8 +54,9 @@ def kind_of(cell: str) -> Kind:
 
 
 def has_numbers(column: str) -> bool:
-    """Whether any cell of `column` is a number."""
-    return any(_NUMBER.fullmatch(cell[0]) for cell in re.finditer(r"(?m)^[-+−–.,\diInN].*", column))
+    """Whether any cell of `column` is a number, sound or damaged."""
+    cells = re.finditer(r"(?m)^(?:[^\w\n]{0,2}\d.*|[-+]?(?i:inf|infinity|nan)$)", column)
+    return any(kind_of(cell[0]) in (Kind.NUMBER, Kind.DAMAGED) for cell in cells)
 
 
 def _grouped(separator: str, mark: str) -> re.Pattern[str]:

@@ -30,7 +30,7 @@ class Heading:
 def read_heading(lines: Lines, layout: Layout, source: str, hints: Hints) -> Heading:
     """Find the header. A line that may be a flawed row is left among the rows, to be reported."""
     top = lines.texts[:_LONGEST]
-    first = next((i for i, line in enumerate(top) if layout.is_row(line)), min(len(top), 2))
+    first = next((i for i, line in enumerate(top) if layout.is_row(line)), min(len(top) - 1, 2))
     headers = {i: names for i in range(first) if (names := _names(top[i], layout))}
     chosen = _best(headers, hints)
     start = 0 if chosen is None else chosen + 1
@@ -56,8 +56,7 @@ def read_heading(lines: Lines, layout: Layout, source: str, hints: Hints) -> Hea
     commented = {
         number: names
         for number, text in lines.comments[:_LONGEST]
-        if number < lines.numbers[min(start, len(top) - 1)]
-        and (names := _names(_uncommented(text, layout), layout))
+        if number < lines.numbers[start] and (names := _names(_uncommented(text, layout), layout))
     }
     chosen = _best(commented, hints)
     return Heading(start, None if chosen is None else commented[chosen], True, tuple(notes))
@@ -74,7 +73,10 @@ def _splittings(line: str, layout: Layout) -> Iterator[list[str]]:
     yield cells
     if layout.delimiter in (WHITESPACE, ALIGNED):
         yield _NAME_WITH_UNIT.findall(line)
-        yield split(line, ALIGNED)
+        if Kind.NUMBER not in map(kind_of, cells):
+            yield split(line, ALIGNED)
+    if layout.width == 1:
+        return
     if len(cells) == 1 or layout.delimiter == WHITESPACE:
         for delimiter in (",", ";", "|", WHITESPACE):
             yield split(line, delimiter)
@@ -87,7 +89,6 @@ def _splittings(line: str, layout: Layout) -> Iterator[list[str]]:
 def _names(line: str, layout: Layout) -> tuple[str, ...] | None:
     """The column names in `line`, or None if it is no header for this layout."""
     for cells in _splittings(line, layout):
-        # A column that is empty all the way down may still have a name.
         if (fitted := layout.fit(cells)) is None:
             continue
         kinds = set(map(kind_of, fitted))
@@ -115,7 +116,7 @@ def _best(headers: dict[int, tuple[str, ...]], hints: Hints) -> int | None:
 
 
 def _is_decoration(line: str, layout: Layout, header: int | None) -> bool:
-    """Whether `line`, above the first flawless row, is a title, units or a rule, and no row."""
+    """Whether `line`, above the first certain row, is a title, units or a rule, and no row."""
     cells = split(line, layout.delimiter)
     if is_rule(line) or not any(cells):
         return True

@@ -1,7 +1,7 @@
 """Works out the delimiter and the shape of a text table from a sample of its lines."""
 
 import re
-from collections import Counter
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -59,9 +59,9 @@ class Layout:
         return [kind_of(cell) for cell, kind in pairs if kind is Kind.NUMBER]
 
     def is_row(self, line: str) -> bool:
-        """Whether `line` is a flawless row."""
-        cells = self.fit(split(line, self.delimiter))
-        return cells is not None and set(self.numeric_cells(cells)) == {Kind.NUMBER}
+        """Whether `line` is beyond doubt a row, though it may lack a value."""
+        held = self.numeric_cells(self.fit(split(line, self.delimiter)) or [])
+        return set(held) - {Kind.MISSING} == {Kind.NUMBER}
 
 
 def find_layout(lines: Lines, source: str, hints: Hints) -> Layout | None:
@@ -73,15 +73,25 @@ def find_layout(lines: Lines, source: str, hints: Hints) -> Layout | None:
         candidates = [lines.delimiter]
     elif "," in candidates and _commas_are_decimal(lines, sample, source, hints):
         candidates.remove(",")
-    trials = []
+    trials = {}
     for delimiter in candidates:
         check_size(
             source, max(len(line.split(delimiter.strip(" ") or None)) for line in sample), "columns"
         )
         trial = _try(delimiter, sample)
         if trial and (trial[1].width > 1 or delimiter in (WHITESPACE, lines.delimiter)):
-            trials.append(trial)
-    return max(trials, key=lambda trial: trial[0])[1] if trials else None
+            trials[delimiter] = trial
+    if not trials:
+        return None
+    score, layout = max(trials.values(), key=lambda trial: trial[0])
+    # Commas and spaces explain `NGC 1,5` equally well, and give different numbers.
+    tied = layout.delimiter == "," and WHITESPACE in trials and trials[WHITESPACE][0] == score
+    if tied and not hints.decimal:
+        for line in sample:
+            for cell in split(line, WHITESPACE):
+                if "," in cell and kind_of(cell) is Kind.NUMBER:
+                    raise _comma_doubt(lines, line, cell, source)
+    return layout
 
 
 def _sample(texts: list[str]) -> list[str]:
@@ -111,9 +121,9 @@ def _try(delimiter: str, sample: list[str]) -> tuple[tuple[int, int, bool], Layo
     if not rows:
         return None
     # A title with a year in it must not outvote a short table.
-    votes: Counter[int] = Counter()
+    votes: defaultdict[int, float] = defaultdict(float)
     for _, kinds in rows:
-        votes[len(kinds)] += 3 if Kind.WORD in kinds else 4
+        votes[len(kinds)] += 1.25 - kinds.count(Kind.WORD) / len(kinds)
     width = max(votes, key=lambda width: (votes[width], width in headers))
     usual = [row for row in rows if len(row[0]) == width]
     columns = []
@@ -148,8 +158,12 @@ def _commas_are_decimal(lines: Lines, sample: list[str], source: str, hints: Hin
         return True
     if hints.width in (1, 2):
         return hints.width == 1
-    raise InputError(
-        f"{source}, line {lines.numbers[lines.texts.index(paired)]}: {excerpt(paired.strip())} may "
-        'be one number with a decimal comma, or two numbers. Set decimal = "," for one or '
-        'decimal = "." for two, or add a header line.'
+    raise _comma_doubt(lines, paired, paired.strip(), source)
+
+
+def _comma_doubt(lines: Lines, line: str, text: str, source: str) -> InputError:
+    return InputError(
+        f"{source}, line {lines.numbers[lines.texts.index(line)]}: {excerpt(text)} may be one "
+        'number with a decimal comma, or two cells. Set decimal = "," for one or decimal = "." '
+        "for two, or add a header line."
     )

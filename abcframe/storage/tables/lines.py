@@ -20,6 +20,7 @@ COMMENT_MARKS = "#%!/"
 _COMMENT = re.compile(r'[#%!]|//|"#\s')
 _OVERFLOWED_CELL = re.compile(r"#{3,}[,;\t]\s*[-+.\d]")
 _TRAILING_COMMENT = re.compile(r'("[^"]*")|\s(?:#(?:\s|$|[^\W\d])|//\s|[%!]\s+[^\W\d]).*')
+_LATER_VALUE = re.compile(r"[,;\t] *[-+.]?\d")
 _OPEN_QUOTE = re.compile(r'(?:^|[,;\t]) *"(?:[^"]|"")*+$')
 _DECLARATION = re.compile(r'"?sep=(.)"?[,;\t]*', re.I)
 _RULE = re.compile(r"[-=_+|:\s]*[-=_]{3}[-=_+|:\s]*")
@@ -44,7 +45,6 @@ def scan(text: str, source: str) -> Lines:
     every = text.replace("\u200b", "").split("\n")
     check_size(source, max(map(len, every)), "characters in a line")
     lines = Lines()
-    trailing_comments = any(mark in text for mark in ("#", "%", "!", "//"))
     numbered = enumerate(every, 1)
     for number, line in numbered:
         bare = line.strip()
@@ -56,7 +56,7 @@ def scan(text: str, source: str) -> Lines:
         if not lines.texts and (declared := _DECLARATION.fullmatch(line.strip(" "))):
             lines.delimiter = declared[1]
             continue
-        if trailing_comments:
+        if "#" in line or "%" in line or "!" in line or "//" in line:
             line = _TRAILING_COMMENT.sub(_unless_cell, line)
         if '"' in line and line.count('"') % 2 and _OPEN_QUOTE.search(line):
             line, last = _close_quote(line, number, numbered, source)
@@ -80,7 +80,9 @@ def _is_comment(line: str) -> bool:
 
 
 def _unless_cell(found: re.Match[str]) -> str:
-    return found[0] if found[1] or SPREADSHEET_ERROR.match(found[0], 1) else ""
+    """Nothing for a trailing comment; the match itself for a mark that is part of a cell."""
+    in_text = found.string[found.start() - 1].isalpha() and _LATER_VALUE.search(found[0])
+    return found[0] if found[1] or in_text or SPREADSHEET_ERROR.match(found[0], 1) else ""
 
 
 def _close_quote(
