@@ -5,6 +5,7 @@ nothing reaches it unchecked.
 """
 
 import math
+import threading
 from collections.abc import Mapping
 from functools import cache, lru_cache
 from typing import Any
@@ -260,8 +261,8 @@ class Engine:
         """The ξ-mass relation, with thresholds that make NumCosmo draw every halo that matters.
 
         It draws masses from where ζ(ξ_min) - 7 d_sz falls at z = 2 to where ζ(ξ_max) + 7 d_sz falls
-        at z = 0. With the survey's own threshold that misses 2% of the paper's clusters, and far
-        more at a small `d_sz` or `c_sz`. So it gets a lower one, and `draw` applies the true one.
+        at z = 0. With the survey's own threshold that misses 2.5% of the paper's clusters, and
+        more at a small `c_sz`. So it gets a lower one, and `draw` applies the true one.
         """
         slope, scatter = models["b_sz"].item(), models["d_sz"].item()
         pivot = math.log(survey.PIVOT_MASS * 100 / models["h0"].item())
@@ -269,16 +270,21 @@ class Engine:
         at_0, at_2, *at_ends = survey.ln_zeta_at_pivot_mass(models, redshifts)[0]
 
         faintest = math.log(max(cuts.zeta_min, cuts.xi_min - 4))
-        lightest = (
-            pivot + (faintest - 2.5 * scatter - max(at_ends) - 2 * scatter**2 / slope) / slope
+        faintest -= 2.5 * scatter + 2 * scatter**2 / slope
+        lightest = pivot + (faintest - max(at_ends)) / slope
+        # Its ξ_max is at least 2, where ζ = 1.
+        heaviest = max(
+            min(heaviest, math.log(HEAVIEST_HALO)),
+            lightest + 1,
+            pivot + (math.log(1 + 7 * scatter) - at_0) / slope,
         )
-        if not math.log(LIGHTEST_SZ_HALO) <= lightest <= math.log(HEAVIEST_HALO) - 1:
+        if lightest < math.log(LIGHTEST_SZ_HALO) or heaviest > math.log(HEAVIEST_HALO):
             raise InputError(
-                f"With these a_sz, b_sz, c_sz and d_sz the survey sees halos from "
-                f"{math.exp(lightest):.1e} M☉, and NumCosmo draws them from {LIGHTEST_SZ_HALO:g} "
-                f"to {HEAVIEST_HALO:g} M☉. Narrow their priors, or use the built-in engine."
+                f"With these a_sz, b_sz, c_sz and d_sz the survey needs halos from "
+                f"{math.exp(lightest):.1e} to {math.exp(heaviest):.1e} M☉, and NumCosmo draws them "
+                f"from {LIGHTEST_SZ_HALO:g} to {HEAVIEST_HALO:g} M☉. Narrow their priors, or use "
+                "the built-in engine."
             )
-        heaviest = min(max(heaviest, lightest + 1), math.log(HEAVIEST_HALO))
         zeta_low = math.exp(at_2 + slope * (lightest - pivot)) + 7 * scatter
         zeta_high = math.exp(at_0 + slope * (heaviest - pivot)) - 7 * scatter
         relation = load()[0].ClusterMassBenson(
@@ -292,7 +298,13 @@ class Engine:
         return relation
 
 
-@lru_cache(maxsize=4)
-def engine(plan: Survey) -> Engine:
-    """This process's engine for a survey."""
-    return Engine(plan)
+engine = lru_cache(maxsize=4)(Engine)
+"""This process's engine for a survey."""
+
+_ONE_THREAD = threading.Lock()
+
+
+def draw(plan: Survey, models: Models, rng: Generator) -> Array:
+    """`Engine.draw` for a survey. Threads take turns, because they share NumCosmo's objects."""
+    with _ONE_THREAD:
+        return engine(plan).draw(models, rng)

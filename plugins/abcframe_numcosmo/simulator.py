@@ -120,8 +120,7 @@ class SZClusters(Component):
         """
         survey = _survey(self)
         if self.engine == "numcosmo":
-            engine = library.engine(survey)
-            catalogues = [engine.draw(model, rng) for model in self._blocks(params, 1)]
+            catalogues = [library.draw(survey, model, rng) for model in self._blocks(params, 1)]
         else:
             catalogues = [
                 c for block in self._blocks(params, BLOCK) for c in survey.draw(block, rng)
