@@ -62,6 +62,8 @@ BARE = {
     "decimal commas": BODY.replace(".", ","),
     "semicolons": EUROPEAN,
     "title": "The 2024 cluster survey\n" + BODY,
+    "settings above": "Survey: SPT\nN = 3\n" + BODY,
+    "title above text": "Clusters\n" + each_line("a\t{}", TABS),
     "blank rows": each_line("{}\n,\n  ", CSV),
     "comments": each_line("{}  # seen twice, in 2012\n! checked by eye", BODY),
     "Fortran": "5.0D-01 0.625d+01\n-0.1125+001 1.5D3\n+2. 1E-3\n",
@@ -154,9 +156,10 @@ def test_everything_skipped_is_noted(read):
         "skipped line 1, above the rows: 'My survey'",
         "skipped 1 commented-out row, from line 4",
         "skipped 1 row of empty cells, from line 5",
-        "kept 2 of 3 columns, leaving out column 'id' (text)",
+        "kept 2 of 3 columns, leaving out column 'id' (no numbers)",
     )
-    assert read("1\n\n2\n").notes == ("skipped 1 blank line between the values",)
+    assert read("x\n\n1\n\n2\n").notes == ("skipped 2 blank lines among the values",)
+    assert read("x\nodd\n1\n").notes[-1] == "took line 2 as the header: 'odd'"
     assert read("# z xi\n" + BODY).notes == ()
 
 

@@ -95,7 +95,9 @@ def _is_index(table: Table, position: int) -> bool:
 def note_unused(table: Table, kept: list[int]) -> list[str]:
     """A note on the columns that are not kept."""
     unused = sorted(set(range(len(table.columns))) - set(kept))
-    labels = ", ".join(table.label(i) + (" (text)" if table.is_text(i) else "") for i in unused[:8])
+    labels = ", ".join(
+        table.label(i) + (" (no numbers)" if table.is_text(i) else "") for i in unused[:8]
+    )
     more = f" and {len(unused) - 8} more" if len(unused) > 8 else ""
     note = f"kept {len(kept)} of {len(table.columns)} columns, leaving out {labels}{more}"
     return [note] if unused else []

@@ -32,9 +32,7 @@ def parse_text(text: str, source: str, hints: Hints) -> Table:
     if blank:
         notes.append(f"skipped {counted(len(blank), 'row')} of empty cells, from line {blank[0]}")
     if numbers and len(real) == 1:
-        inside = sum(numbers[0] < number < numbers[-1] for number, _ in lines.comments)
-        if gaps := numbers[-1] - numbers[0] + 1 - len(numbers) - inside:
-            notes.append(f"skipped {counted(gaps, 'blank line')} between the values")
+        notes += _blank_lines(lines, heading.start)
     for column, kind in zip(columns, layout.kinds, strict=True):
         if kind is Kind.WORD and _TOTAL.fullmatch(last := column[column.rfind("\n") + 1 :]):
             raise InputError(
@@ -105,6 +103,14 @@ def _read_rows(
         numbers.append(number)
     flush()
     return ["\n".join(column) for column in pieces], numbers, blank
+
+
+def _blank_lines(lines: Lines, start: int) -> list[str]:
+    """A note on the blank lines in a table of one column, where they may be missing values."""
+    numbers = lines.numbers[max(start - 1, 0) :]
+    comments = sum(numbers[0] < number < numbers[-1] for number, _ in lines.comments)
+    blank = numbers[-1] - numbers[0] + 1 - len(numbers) - comments
+    return [f"skipped {counted(blank, 'blank line')} among the values"] if blank else []
 
 
 def _commented_rows(lines: Lines, layout: Layout) -> list[str]:

@@ -42,7 +42,9 @@ def read_heading(lines: Lines, layout: Layout, source: str, hints: Hints) -> Hea
         if len(kinds) > 1 and Kind.NUMBER in kinds and Kind.WORD not in kinds:
             chosen, start = None, index
             break
-    skipped = [i for i in range(start) if i != chosen and re.search(r"[^\W_]", top[i])]
+    # A rule is not worth a note, except in one column, where it may stand for a missing value.
+    content = re.compile(r"[^\W_]" if layout.width > 1 else r"\S")
+    skipped = [i for i in range(start) if i != chosen and content.search(top[i])]
     notes = [
         f"skipped line {lines.numbers[i]}, above the rows: {excerpt(top[i].strip())}"
         for i in skipped[:5]
@@ -50,6 +52,8 @@ def read_heading(lines: Lines, layout: Layout, source: str, hints: Hints) -> Hea
     if len(skipped) > 5:
         notes.append(f"skipped {counted(len(skipped) - 5, 'more line')} above the rows")
     if chosen is not None:
+        if len(headers) > 1:
+            notes.append(f"took line {lines.numbers[chosen]} as the header: {excerpt(top[chosen])}")
         return Heading(start, headers[chosen], False, tuple(notes))
     if skipped:
         _refuse_misfit(top[skipped[-1]], lines.numbers[skipped[-1]], layout, source, hints)
@@ -94,7 +98,7 @@ def _names(line: str, layout: Layout) -> tuple[str, ...] | None:
         kinds = set(map(kind_of, fitted))
         if fitted == ["", *map(str, range(layout.width - 1))] and layout.width > 2:
             return tuple(fitted)  # The index and default names of a data frame.
-        if Kind.NUMBER in kinds or Kind.DAMAGED in kinds or is_rule(line):
+        if kinds & {Kind.NUMBER, Kind.DAMAGED} or is_rule(line) or fitted[0].endswith(":"):
             continue
         over_numbers = [n for n, k in zip(fitted, layout.kinds, strict=True) if k is Kind.NUMBER]
         if Kind.WORD in layout.numeric_cells(fitted) and all(over_numbers[1:]):
@@ -124,7 +128,7 @@ def _is_decoration(line: str, layout: Layout, header: int | None) -> bool:
     words, numbers = kinds.count(Kind.WORD), kinds.count(Kind.NUMBER) + kinds.count(Kind.DAMAGED)
     if words <= layout.kinds.count(Kind.WORD):
         # One lone cell is a title even where the rows have text, unless a header precedes it.
-        return header is None and words == len(cells) == 1 and layout.width > 2
+        return header is None and words == len(cells) == 1
     if header is not None or layout.fit(cells) is not None:
         return numbers == 0
     return words > numbers or (words == numbers and kinds[0] is Kind.WORD)

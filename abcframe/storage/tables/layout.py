@@ -86,7 +86,7 @@ def find_layout(lines: Lines, source: str, hints: Hints) -> Layout | None:
     score, layout = max(trials.values(), key=lambda trial: trial[0])
     # Commas and spaces explain `NGC 1,5` equally well, and give different numbers.
     tied = layout.delimiter == "," and WHITESPACE in trials and trials[WHITESPACE][0] == score
-    if tied and not hints.decimal:
+    if tied and trials[WHITESPACE][1].width > 1 and not hints.decimal:
         for line in sample:
             for cell in split(line, WHITESPACE):
                 if "," in cell and kind_of(cell) is Kind.NUMBER:
@@ -116,7 +116,7 @@ def _try(delimiter: str, sample: list[str]) -> tuple[tuple[int, int, bool], Layo
             stuck += sum(
                 _is_stuck(c) for c, k in zip(cells, kinds, strict=True) if k is not Kind.NUMBER
             )
-        elif not rows:
+        else:
             headers.add(len(cells))
     if not rows:
         return None

@@ -140,7 +140,7 @@ class Table:
             mend = "Fill it in or remove the row"
         elif kind is not Kind.NUMBER:
             problem = f"{excerpt(cell)} is not a number"
-            mend = "Correct it, or start the line with # if it is not data"
+            mend = "Correct it, leave out the column, or start the line with # if it is not data"
         elif np.isinf(to_floats(cell, "," if "," in cell else ".")[0][0]):
             problem, mend = f"{excerpt(cell)} is not finite", "Correct it or remove the row"
         else:
