@@ -66,6 +66,7 @@ BARE = {
     "title above text": "Clusters\n" + each_line("a\t{}", TABS),
     "blank rows": each_line("{}\n,\n  ", CSV),
     "comments": each_line("{}  # seen twice, in 2012\n! checked by eye", BODY),
+    "quoted decimal commas": '"0,5", "6,25"\n"-1,125", "1500"\n"2", "0,001"\n',
     "Fortran": "5.0D-01 0.625d+01\n-0.1125+001 1.5D3\n+2. 1E-3\n",
     "thousands": '0.5,6.25\n−1.125,"1,500.0"\n2,0.001\n',
     "European thousands": "0,5;6,25\n-1,125;1.500,0\n2;0,001\n",

@@ -88,7 +88,7 @@ def find_layout(lines: Lines, source: str, hints: Hints) -> Layout | None:
     tied = layout.delimiter == "," and WHITESPACE in trials and trials[WHITESPACE][0] == score
     if tied and trials[WHITESPACE][1].width > 1 and not hints.decimal:
         for line in sample:
-            for cell in split(line, WHITESPACE):
+            for cell in line.split():  # Quotes stay on: a quoted comma is in no doubt.
                 if "," in cell and kind_of(cell) is Kind.NUMBER:
                     raise _comma_doubt(lines, line, cell, source)
     return layout
