@@ -1,7 +1,11 @@
 """The errors that abcframe reports as one plain message."""
 
+import traceback
 from collections.abc import Iterable
 from difflib import get_close_matches
+from pathlib import Path
+
+_OWN_FILES = (f"{Path(__file__).parent}/", "<frozen ")
 
 
 class AbcframeError(Exception):
@@ -22,3 +26,10 @@ def suggest(word: str, choices: Iterable[str]) -> str:
     if nearest := get_close_matches(word.casefold(), by_folded, n=1):
         return f"Did you mean {by_folded[nearest[0]]!r}?"
     return f"Choose from: {', '.join(by_folded.values())}." if by_folded else "There are none."
+
+
+def user_traceback(error: BaseException) -> str:
+    """The traceback of `error` without abcframe's own frames; empty if there are no others."""
+    report = traceback.TracebackException.from_exception(error)
+    report.stack[:] = [frame for frame in report.stack if not frame.filename.startswith(_OWN_FILES)]
+    return "".join(report.format()) if report.stack or isinstance(error, SyntaxError) else ""

@@ -121,7 +121,11 @@ class Pool(Protocol):
         """How many jobs to keep in flight now. Asked often; 0 while there is no worker."""
 
     def submit(self, job: Callable[..., Any]) -> Future[Any]:
-        """Call the picklable `job()` on some worker. The result is None if the worker was lost."""
+        """Call the picklable `job()` on some worker. The result is None if the worker was lost.
+
+        All open futures are cancelled together when a generation ends. A back end that can tell
+        a running job so calls `job(wanted)` instead, where `wanted()` turns false.
+        """
 
 
 @runtime_checkable

@@ -1,1 +1,1 @@
-"""PMC-ABC on arrays: no files, no terminal, no config."""
+"""PMC-ABC on arrays: no files, no terminal, no config. Start reading at `pmc`."""

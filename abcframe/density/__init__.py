@@ -1,0 +1,1 @@
+"""Densities on arrays, shared by kernels, priors and analysis."""

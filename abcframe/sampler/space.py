@@ -1,0 +1,127 @@
+"""The fitted parameters and their joint prior."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Literal
+
+import numpy as np
+from numpy.random import Generator
+from numpy.typing import NDArray
+
+from abcframe.errors import InputError
+from abcframe.protocols import Array, Prior
+from abcframe.sampler.constraints import Constraint
+
+Domain = Literal["real", "log", "integer", "category"]
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """One column of a table of points. A category is held as its position in `values`."""
+
+    name: str
+    domain: Domain = "real"
+    bounds: tuple[float, float] = (-np.inf, np.inf)
+    values: tuple[Any, ...] = ()
+
+    @property
+    def discrete(self) -> bool:
+        return self.domain in ("integer", "category")
+
+    def decode(self, column: Array) -> NDArray[Any]:
+        """A new array of the values that `column` stands for: floats, integers or categories."""
+        if not self.discrete:
+            return column.copy()
+        whole = np.rint(column).astype(np.int64)
+        return np.array(self.values)[whole] if self.domain == "category" else whole
+
+    def labels(self, column: Array) -> list[Any]:
+        """The same values as plain Python objects."""
+        if self.domain == "category":
+            return [self.values[place] for place in np.rint(column).astype(int)]
+        values: list[Any] = self.decode(column).tolist()
+        return values
+
+
+def describe(names: Sequence[str], prior: Prior) -> Iterator[Parameter]:
+    """What the optional attributes of `prior` say of each of its parameters."""
+    bounds = getattr(prior, "bounds", None)
+    pairs = np.broadcast_to((-np.inf, np.inf) if bounds is None else bounds, (len(names), 2))
+    domain: Domain = getattr(prior, "domain", None) or "real"
+    values = tuple(getattr(prior, "values", ())) if domain == "category" else ()
+    for name, (low, high) in zip(names, pairs, strict=True):
+        yield Parameter(name, domain, (float(low), float(high)), values)
+
+
+@dataclass(frozen=True)
+class Space:
+    """Independent priors, each over one or several parameters, cut by constraints."""
+
+    names: tuple[str, ...]
+    priors: Mapping[tuple[str, ...], Prior]
+    constraints: tuple[Constraint, ...] = ()
+
+    @cached_property
+    def parameters(self) -> tuple[Parameter, ...]:
+        found = {p.name: p for names, prior in self.priors.items() for p in describe(names, prior)}
+        return tuple(found[name] for name in self.names)
+
+    def columns(self, *domains: Domain) -> list[int]:
+        """The positions of the parameters with one of these domains."""
+        return [i for i, parameter in enumerate(self.parameters) if parameter.domain in domains]
+
+    def snap(self, points: Array) -> Array:
+        """`points` (n, d) with their discrete parameters rounded."""
+        discrete = self.columns("integer", "category")
+        snapped = points.copy()
+        snapped[:, discrete] = np.rint(points[:, discrete]) + 0.0  # adding zero turns -0 into 0
+        return snapped
+
+    def sample(self, n: int, rng: Generator) -> Array:
+        """`n` draws, shape (n, d), before the constraints: `logpdf` tells which to keep."""
+        points = np.empty((n, len(self.names)))
+        for names, prior in self.priors.items():
+            drawn = _shaped(prior.sample(n, rng), (n, len(names)), names, "sample")
+            points[:, self._positions(names)] = drawn
+        return points
+
+    def logpdf(self, points: Array) -> Array:
+        """Log density of `points` (n, d) up to a constant; -inf outside the support."""
+        points = self.snap(points)
+        total = np.zeros(len(points))
+        with np.errstate(all="ignore"):
+            for names, prior in self.priors.items():
+                own = points[:, self._positions(names)]
+                density = prior.logpdf(own[:, 0] if len(names) == 1 else own)
+                total += _shaped(density, (len(points), 1), names, "logpdf")[:, 0]
+        # A pole, such as that of a beta prior at its bound, is a single point: leave it out.
+        total[~(np.isfinite(total) & admitted(points, self.parameters, self.constraints))] = -np.inf
+        return total
+
+    def _positions(self, names: Sequence[str]) -> list[int]:
+        return [self.names.index(name) for name in names]
+
+
+def admitted(
+    points: Array, parameters: Sequence[Parameter], constraints: Sequence[Constraint]
+) -> NDArray[np.bool_]:
+    """Which of `points` (n, d) lie within the bounds and meet every constraint."""
+    low, high = np.transpose([parameter.bounds for parameter in parameters])
+    inside: NDArray[np.bool_] = np.all((points >= low) & (points <= high), axis=1)
+    for constraint in constraints:
+        rows = points[inside]
+        inside[inside] = constraint(
+            {p.name: p.decode(rows[:, i]) for i, p in enumerate(parameters)}
+        )
+    return inside
+
+
+def _shaped(result: Any, shape: tuple[int, int], names: Sequence[str], method: str) -> Array:
+    array = np.asarray(result, dtype=float)
+    if array.shape != shape and (array.shape, shape[1]) != (shape[:1], 1):
+        raise InputError(
+            f"The prior of {', '.join(names)}: {method} returned shape {array.shape} for "
+            f"{shape[0]} points. Return {shape if shape[1] > 1 else shape[:1]}."
+        )
+    return array.reshape(shape)
