@@ -1,0 +1,124 @@
+"""The life of a guarded process, from the inside."""
+
+import faulthandler
+import mmap
+import os
+import shutil
+import signal
+import sys
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import psutil
+
+IDLE = -1
+SCRATCH_VARIABLE = "ABCFRAME_SCRATCH"
+_IDLE_SECONDS = 600
+_POLL_SECONDS = 0.1
+
+
+class Slate:
+    """Shared memory on which a child writes its process id and what it is doing."""
+
+    def __init__(self, folder: Path) -> None:
+        self.stack_file = folder / "stack"
+        with (folder / "slate").open("a+b") as file:
+            if not file.tell():
+                file.write(bytes(16))
+                file.flush()
+            self._cells = memoryview(mmap.mmap(file.fileno(), 16)).cast("q")
+
+    @property
+    def pid(self) -> int:
+        return self._cells[0]
+
+    @property
+    def activity(self) -> int:
+        """`IDLE`, or a number of the caller's choice that is not negative."""
+        return self._cells[1]
+
+    def sign(self, pid: int) -> None:
+        self._cells[0] = pid
+
+    def announce(self, activity: int) -> None:
+        self._cells[1] = activity
+
+
+_slate: Slate
+
+
+def settle(folder: Path, parent: int) -> None:
+    """Start a process group of our own, with a sentinel that ends it if anything is orphaned."""
+    global _slate
+    from loky import process_executor
+
+    # loky would take a model that loads large tables for a leak, and replace its process.
+    process_executor._MAX_MEMORY_LEAK_SIZE = sys.maxsize
+    os.setsid()
+    # A Ctrl-C that came before the line above was meant for the parent alone.
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGINT])
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
+    _slate = Slate(folder)
+    _slate.sign(worker := os.getpid())
+    if os.fork() == 0:
+        _stand_watch(worker, parent, folder)
+    os.environ[SCRATCH_VARIABLE] = str(folder)
+    stack = os.open(_slate.stack_file, os.O_WRONLY | os.O_CREAT | os.O_TRUNC)
+    faulthandler.enable(stack, all_threads=False)
+    faulthandler.register(signal.SIGUSR2, stack, all_threads=False)
+
+
+def _stand_watch(worker: int, parent: int, folder: Path) -> None:
+    """A process, not a thread, since a simulator may hang in C while it holds the GIL."""
+    try:
+        os.closerange(0, min(os.sysconf("SC_OPEN_MAX"), 65536))
+        idle_since = time.monotonic()
+        with suppress(psutil.Error):
+            while os.getppid() == worker and psutil.Process(worker).ppid() == parent:
+                if _slate.activity != IDLE:
+                    idle_since = time.monotonic()
+                elif time.monotonic() - idle_since > _IDLE_SECONDS:
+                    break  # its run is gone, and left it behind on a cluster's worker
+                time.sleep(_POLL_SECONDS)
+        kill_descendants(worker, sparing=os.getpid())
+        time.sleep(10 * _POLL_SECONDS * alive(parent))  # a living parent tidies up by itself
+        shutil.rmtree(folder, ignore_errors=True)
+    finally:
+        os.killpg(worker, signal.SIGKILL)
+
+
+def alive(pid: int) -> bool:
+    """Whether the process is still running."""
+    try:
+        return psutil.Process(pid).status() != psutil.STATUS_ZOMBIE
+    except psutil.Error:
+        return False
+
+
+def kill_descendants(pid: int, sparing: int = 0) -> None:
+    """Reaches those that have left the process group, too."""
+    with suppress(psutil.Error):
+        for process in psutil.Process(pid).children(recursive=True):
+            if process.pid != sparing:
+                with suppress(psutil.Error):
+                    process.kill()
+
+
+def announce(activity: int) -> None:
+    """Tell the guard what is running now. This restarts its clock."""
+    _slate.announce(activity)
+
+
+def attend(function: Callable[[], Any]) -> Any:
+    """Call `function` for the guard."""
+    try:
+        return function()
+    finally:
+        _slate.announce(IDLE)
+        for stream in (sys.stdout, sys.stderr):
+            with suppress(OSError, ValueError):
+                stream.flush()

@@ -1,0 +1,143 @@
+"""The Dask back end."""
+
+import logging
+from collections.abc import Callable, Iterator
+from concurrent.futures import CancelledError, Future
+from contextlib import ExitStack, contextmanager, suppress
+from time import monotonic
+from typing import Any, Self
+from uuid import uuid4
+
+from pydantic import Field, model_validator
+
+from abcframe.component import Component, RunPath
+from abcframe.errors import InputError, RunError
+from abcframe.execution.local import settle
+
+_CENSUS_SECONDS = 0.5
+
+
+class Dask(Component):
+    """The workers of a Dask scheduler, or of a cluster started on this machine's loopback."""
+
+    address: str | None = None
+    """The scheduler's address, such as tcp://127.0.0.1:8786."""
+    scheduler_file: RunPath | None = None
+    """The file that `dask scheduler --scheduler-file` writes."""
+    connect_timeout: float = Field(default=30, gt=0)
+    """Seconds to wait for the scheduler."""
+
+    @model_validator(mode="after")
+    def _one_scheduler(self) -> Self:
+        if self.address and self.scheduler_file:
+            raise ValueError("give address or scheduler_file, not both")
+        return self
+
+    @contextmanager
+    def open(self, workers: int) -> Iterator["_Cluster"]:
+        try:
+            import distributed
+        except ImportError:
+            raise InputError("The dask back end needs: pip install 'abcframe[dask]'") from None
+        with ExitStack() as stack:
+            scheduler = self.address
+            if not self.address and not self.scheduler_file:
+                scheduler = stack.enter_context(
+                    distributed.LocalCluster(
+                        n_workers=workers,
+                        threads_per_worker=1,
+                        host="127.0.0.1",
+                        dashboard_address=None,
+                        scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+                        worker_dashboard_address="127.0.0.1:0",
+                        memory_limit=None,
+                        silence_logs=logging.CRITICAL,
+                    )
+                )
+            client = stack.enter_context(self._connect(distributed, scheduler))
+            stack.callback(_dismiss_guards, client)
+            yield _Cluster(client)
+
+    def _connect(self, distributed: Any, scheduler: Any) -> Any:
+        try:
+            return distributed.Client(
+                scheduler,
+                scheduler_file=self.scheduler_file and str(self.scheduler_file),
+                timeout=self.connect_timeout,
+                set_as_default=False,
+            )
+        except (OSError, ValueError) as error:
+            place = self.address or self.scheduler_file
+            raise RunError(f"No Dask scheduler answered at {place}: {error}") from error
+
+
+class _Cluster:
+    def __init__(self, client: Any) -> None:
+        self._client = client
+        self._threads = 0
+        self._counted = -_CENSUS_SECONDS
+
+    def capacity(self) -> int:
+        if monotonic() - self._counted > _CENSUS_SECONDS:
+            with self._contact():
+                self._threads = sum(self._client.nthreads().values())
+            self._counted = monotonic()
+        return self._threads
+
+    def submit(self, job: Callable[..., Any]) -> Future[Any]:
+        key = f"abcframe-{uuid4().hex}"
+        future: Future[Any] = Future()
+        with self._contact():
+            remote = self._client.submit(_on_worker, _Sealed(job), key, key=key)
+        # Awaited on the client's own loop, results are fetched side by side.
+        self._client.loop.add_callback(_deliver, remote, future)
+        future.add_done_callback(lambda _: remote.release())
+        return future
+
+    @contextmanager
+    def _contact(self) -> Iterator[None]:
+        try:
+            yield
+        except Exception as error:
+            raise RunError(f"The Dask scheduler was lost ({error}).") from error
+
+
+class _Sealed:
+    """Keeps Dask from walking through a job's dataclasses in search of futures."""
+
+    def __init__(self, job: Callable[..., Any]) -> None:
+        self.job = job
+
+
+async def _deliver(remote: Any, future: Future[Any]) -> None:
+    import asyncio
+
+    from distributed import KilledWorker
+
+    try:
+        value = await remote
+    except (KilledWorker, CancelledError, asyncio.CancelledError, OSError):
+        value = None
+    except Exception as error:
+        if not future.cancelled():
+            future.set_exception(error)
+        return
+    settle(future, lambda: value)
+
+
+def _on_worker(sealed: _Sealed, key: str) -> Any:
+    from distributed import get_worker
+
+    tasks = get_worker().state.tasks
+    return sealed.job(lambda: getattr(tasks.get(key), "state", None) != "cancelled")
+
+
+def _dismiss_guards(client: Any) -> None:
+    from abcframe.execution.guard import dismiss
+
+    with suppress(Exception):  # a scheduler that is gone leaves it to the children's sentinels
+        client.sync(_broadcast, client, dismiss, callback_timeout=10)
+
+
+async def _broadcast(client: Any, function: Callable[[], None]) -> None:
+    await client.run(function, on_error="ignore")

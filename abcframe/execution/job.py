@@ -1,0 +1,156 @@
+"""What a back end is handed: a task, to be run under guard wherever it lands."""
+
+import pickle
+from collections.abc import Callable
+from concurrent.futures import CancelledError
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, Literal, TypeVar
+from uuid import uuid4
+
+import cloudpickle
+
+from abcframe.errors import AbcframeError, InputError, RunError, user_traceback
+from abcframe.execution import child
+from abcframe.execution.guard import Guard, LostChildError, borrowed
+from abcframe.execution.model import Model
+from abcframe.execution.task import Task, perform
+from abcframe.sampler.draws import Outcome
+
+T = TypeVar("T")
+Result = Outcome | Literal["model missing"]
+
+MODEL_MISSING: Literal["model missing"] = "model missing"
+_MODELS_HELD = 4
+_IDLE_DEATHS = 3
+
+
+@dataclass(frozen=True)
+class Parcel:
+    """A pickled model. It travels once to each worker; after that, its key stands for it."""
+
+    key: str
+    content: bytes | None
+
+    @classmethod
+    def of(cls, model: Model) -> "Parcel":
+        return cls(uuid4().hex, pack(model))
+
+
+def pack(thing: object) -> bytes:
+    """Pickle something that holds user code."""
+    try:
+        content: bytes = cloudpickle.dumps(thing)
+    except Exception as error:
+        raise InputError(
+            f"The model cannot be sent to a worker ({error}). Create open files, locks and "
+            "connections inside the simulator."
+        ) from error
+    return content
+
+
+@dataclass(frozen=True)
+class Limits:
+    """What one call of the simulator may use."""
+
+    timeout: float | None = None
+    threads: int = 1
+
+
+_parcels: dict[str, bytes] = {}
+_loaded: dict[str, Model] = {}
+
+
+@dataclass(frozen=True)
+class Job:
+    """Calling it gives an outcome, `MODEL_MISSING`, or None if it was no longer wanted."""
+
+    parcel: Parcel
+    task: Task
+    limits: Limits
+
+    def __call__(self, wanted: Callable[[], bool] = lambda: True) -> Result | None:
+        content = self.parcel.content or _parcels.get(self.parcel.key)
+        if content is None:
+            return MODEL_MISSING
+        _parcels[self.parcel.key] = content
+        for old in list(_parcels)[:-_MODELS_HELD]:
+            _parcels.pop(old, None)
+        try:
+            with borrowed(self.limits.threads) as guard:
+                return self._survive(guard, content, wanted)
+        except CancelledError:
+            return None
+
+    def here(self, announce: Callable[[int], object] = int) -> Result:
+        """Run in this very process."""
+        if self.parcel.key not in _loaded:
+            if self.parcel.content is None:
+                return MODEL_MISSING
+            _loaded.clear()
+            _loaded[self.parcel.key] = _unpack(self.parcel.content)
+        return perform(_loaded[self.parcel.key], self.task, announce)
+
+    def _survive(self, guard: Guard, content: bytes, wanted: Callable[[], bool]) -> Outcome | None:
+        """Run the task again after each loss of the child, with the guilty call marked."""
+        job = replace(self, parcel=Parcel(self.parcel.key, None))
+        excused, idle_deaths = set(), 0
+        while wanted():
+            try:
+                result = guard.call(partial(job.here, child.announce), self.limits.timeout, wanted)
+                if isinstance(result, Outcome):
+                    return result
+                job = replace(job, parcel=Parcel(self.parcel.key, content))
+            except LostChildError as lost:
+                if lost.activity == child.IDLE:
+                    idle_deaths += 1
+                    if idle_deaths == _IDLE_DEATHS:
+                        raise RunError(f"Loading the model failed: {lost}.\n{lost.stack}") from None
+                elif lost.from_outside and lost.activity not in excused:
+                    excused.add(lost.activity)
+                else:
+                    doomed = {**job.task.doomed, lost.activity: (str(lost), lost.stack)}
+                    job = replace(job, task=replace(job.task, doomed=doomed))
+        return None
+
+
+def once(function: Callable[[], T], limits: Limits | None, what: str) -> T:
+    """Call user code outside a generation: under guard, or in this process without `limits`.
+
+    `what` names the call in the error that any failure becomes.
+    """
+    if limits is None:
+        return _explained(function, what)
+    try:
+        with borrowed(limits.threads) as guard:
+            result: T = guard.call(partial(_once_in_child, pack(function), what), limits.timeout)
+            return result
+    except LostChildError as lost:
+        raise RunError(f"{what} failed: {lost}\n{lost.stack}".rstrip()) from None
+
+
+def _once_in_child(content: bytes, what: str) -> Any:
+    function = _unpack(content)
+    child.announce(0)
+    return _explained(function, what)
+
+
+def _explained(function: Callable[[], T], what: str) -> T:
+    try:
+        return function()
+    except InputError as error:
+        raise InputError(str(error)) from error
+    except (Exception, SystemExit) as error:
+        detail = user_traceback(error).rstrip() or f"{type(error).__name__}: {error}"
+        raise RunError(f"{what} failed.\n{detail}") from error
+
+
+def _unpack(content: bytes) -> Any:
+    try:
+        return pickle.loads(content)
+    except Exception as error:
+        detail = str(error) if isinstance(error, AbcframeError) else user_traceback(error)
+        raise RunError(
+            "A worker could not load the model. It needs the same packages as this process.\n"
+            f"{detail or repr(error)}"
+        ) from None

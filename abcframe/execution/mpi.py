@@ -1,0 +1,80 @@
+"""The MPI back end."""
+
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future
+from contextlib import contextmanager
+from typing import Any
+
+from abcframe.component import Component
+from abcframe.errors import InputError
+from abcframe.execution.local import settle
+
+_CANCEL_TAG = 7707
+
+
+class Mpi(Component):
+    """The ranks started by mpiexec: rank 0 coordinates and the others simulate."""
+
+    @contextmanager
+    def open(self, workers: int) -> Iterator["_Ranks"]:
+        """On the other ranks, serve until the run ends and then exit."""
+        try:
+            from mpi4py import MPI
+            from mpi4py.futures import MPICommExecutor
+        except (ImportError, RuntimeError) as error:
+            raise InputError(
+                "The mpi back end needs an MPI library and: pip install 'abcframe[mpi]' "
+                f"({str(error).splitlines()[0]})"
+            ) from None
+        world = MPI.COMM_WORLD
+        if world.size < 2:
+            raise InputError(
+                "The mpi back end needs at least 2 ranks: mpiexec -n 8 abcframe run run.toml"
+            )
+        with MPICommExecutor(world, root=0) as executor:
+            if executor is not None:
+                yield _Ranks(executor, world)
+        if executor is None:
+            raise SystemExit(0)
+
+
+class _Ranks:
+    def __init__(self, executor: Any, world: Any) -> None:
+        self._executor = executor
+        self._world = world
+        self._round = 0
+        self._notices: list[Any] = []
+
+    def capacity(self) -> int:
+        return int(self._world.size) - 1
+
+    def submit(self, job: Callable[..., Any]) -> Future[Any]:
+        future: Future[Any] = Future()
+        round_ = self._round
+        remote = self._executor.submit(_on_rank, job, round_)
+        remote.add_done_callback(lambda done: settle(future, done.result))
+        future.add_done_callback(lambda _: self._call_off(round_) if future.cancelled() else None)
+        return future
+
+    def _call_off(self, round_: int) -> None:
+        """Futures are cancelled all together, so one notice to each rank ends a round of jobs."""
+        if round_ == self._round:
+            self._round += 1
+            self._notices = [notice for notice in self._notices if not notice.Test()]
+            for rank in range(1, self._world.size):
+                self._notices.append(self._world.isend(round_, rank, _CANCEL_TAG))
+
+
+_called_off = -1
+
+
+def _on_rank(job: Callable[..., Any], round_: int) -> Any:
+    from mpi4py import MPI
+
+    def wanted() -> bool:
+        global _called_off
+        while MPI.COMM_WORLD.iprobe(0, _CANCEL_TAG):
+            _called_off = MPI.COMM_WORLD.recv(source=0, tag=_CANCEL_TAG)
+        return round_ > _called_off
+
+    return job(wanted)

@@ -1,0 +1,189 @@
+"""Simulates one stretch of draws, in whatever process it is called."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from time import perf_counter
+from typing import Any
+
+import numpy as np
+
+from abcframe.errors import InputError, user_traceback
+from abcframe.execution.model import Model
+from abcframe.protocols import Array
+from abcframe.sampler.criterion import Criterion
+from abcframe.sampler.draws import Failure, Outcome, Rows, stack_distances
+from abcframe.sampler.streams import draw_stream
+
+_SLICE_SECONDS = 0.5
+
+
+@dataclass(frozen=True)
+class Task:
+    """Draws `start` onwards of a generation, one for each of `points`."""
+
+    seed: int
+    generation: int
+    start: int
+    points: Array
+    criterion: Criterion | None
+    lesson_size: int
+    reject: bool
+    """Whether a failed draw is rejected. Otherwise it ends the task, and the run."""
+    doomed: Mapping[int, tuple[str, str]] = field(default_factory=dict)
+    """Calls that ended a worker before, by `call_number`: the message and the traceback."""
+
+    @property
+    def stop(self) -> int:
+        return self.start + len(self.points)
+
+
+def call_number(index: int, whole_batch: bool) -> int:
+    """Names one call of the simulator: for a single draw, or for the batch that starts there."""
+    return 2 * index + whole_batch
+
+
+def perform(model: Model, task: Task, announce: Callable[[int], object] = int) -> Outcome:
+    """Run the task, or as much as fits a short time slice, so that little work is ever at risk.
+
+    `announce` is told the `call_number` before each call of the simulator.
+    """
+    work = _Work(model, task, announce)
+    try:
+        work.run()
+        return work.outcome()
+    except InputError as error:
+        failure = Failure(task.start, {}, str(error), bad_input=True, fatal=True)
+        none = Rows.none(task.points.shape[1])
+        return Outcome(task.start, task.stop, none, none, none.indices, (failure,), 0.0)
+
+
+class _Work:
+    def __init__(self, model: Model, task: Task, announce: Callable[[int], object]) -> None:
+        self.model = model
+        self.task = task
+        self.announce = announce
+        self.began = perf_counter()
+        self.deadline = self.began + _SLICE_SECONDS
+        self.distances: list[Array] = []
+        self.summaries: list[Array] = []
+        self.failures: list[Failure] = []
+        self.halted = False
+
+    def run(self) -> None:
+        task, size = self.task, self.model.forward.batch
+        if not size:
+            self.singles(task.start, task.points, sliced=True)
+            return
+        for offset in range(0, len(task.points), size):
+            self.batch(task.start + offset, task.points[offset : offset + size])
+            if self.halted or perf_counter() > self.deadline:
+                return
+
+    def singles(self, start: int, points: Array, sliced: bool) -> None:
+        task, model, simulate = self.task, self.model, self.model.forward.simulate
+        measured: list[tuple[Any, Array | None]] = []
+        for index, fitted in enumerate(model.forward.fitted(points), start):
+            trouble = self.fate(call_number(index, False))
+            if trouble is None:
+                try:
+                    data = simulate(fitted, draw_stream(task.seed, task.generation, index))
+                    measured.append(model.measure(data))
+                except InputError:
+                    raise
+                except (Exception, SystemExit) as error:
+                    trouble = _described(error, with_traceback=not self.failures)
+            if trouble is not None:
+                measured.append((np.nan, None))
+                self.fail(Failure(index, fitted, *trouble))
+            if self.halted or (sliced and perf_counter() > self.deadline):
+                break
+        self.add(measured)
+
+    def batch(self, start: int, points: Array) -> None:
+        task, model = self.task, self.model
+        trouble = self.fate(call_number(start, True))
+        if trouble is None:
+            try:
+                rng = draw_stream(task.seed, task.generation, start)
+                data = model.forward.simulate_batch(points, rng)
+                if isinstance(data, np.ndarray) and (stacked := model.measure_stack(data)):
+                    self.distances.append(stacked[0].copy())
+                    self.summaries.append(stacked[1])
+                else:
+                    self.add([model.measure(one) for one in data])
+                return
+            except InputError:
+                raise
+            except (Exception, SystemExit) as error:
+                trouble = _described(error, with_traceback=True)
+        # Only the guilty draws are to fail, so the batch is simulated again one by one.
+        self.singles(start, points, sliced=False)
+        if not task.reject and not self.halted:
+            message = f"{trouble[0]} (in its batch of {len(points)}; no draw fails on its own)"
+            self.fail(Failure(start, model.forward.fitted(points[:1])[0], message, trouble[1]))
+
+    def fate(self, call: int) -> tuple[str, str] | None:
+        """Announce a call, or say how it ended a worker before."""
+        if call not in self.task.doomed:
+            self.announce(call)
+            return None
+        self.deadline = 0.0  # report now, before another loss makes it all run again
+        return self.task.doomed[call]
+
+    def fail(self, failure: Failure) -> None:
+        self.halted = not self.task.reject
+        self.failures.append(replace(failure, fatal=self.halted))
+
+    def add(self, measured: list[tuple[Any, Array | None]]) -> None:
+        distances = [distance for distance, _ in measured]
+        try:
+            block = np.array(distances, dtype=float).reshape(len(measured), -1)
+        except ValueError:  # a lone inf or NaN among vectors
+            block = stack_distances([np.reshape(distance, (1, -1)) for distance in distances])
+        if not block.shape[1]:
+            raise InputError("The distance returned an empty array. Return at least one number.")
+        summaries = np.full((len(measured), self.model.kept), np.inf)
+        for row, (_, summary) in enumerate(measured if self.model.kept else ()):
+            if summary is not None:
+                summaries[row] = summary
+        self.distances.append(block)
+        self.summaries.append(summaries)
+
+    def outcome(self) -> Outcome:
+        task, seconds = self.task, perf_counter() - self.began
+        distances, summaries = stack_distances(self.distances), np.concatenate(self.summaries)
+        n = len(distances)
+        indices = np.arange(task.start, task.start + n)
+        failed = np.isin(indices, [failure.index for failure in self.failures])
+        sound = ~np.isnan(distances).any(axis=1)
+        distances, met = self.judge(distances, summaries)
+        sound &= ~np.isnan(distances).any(axis=1)
+        clock = np.arange(1, n + 1) * seconds / n
+        rows = Rows(indices, task.points[:n], distances, summaries, clock)
+        instructive = (indices < task.lesson_size) & np.isfinite(summaries).all(axis=1)
+        return Outcome(
+            start=task.start,
+            stop=task.start + n,
+            accepted=rows[met & sound],
+            training=rows[instructive],
+            nans=indices[~sound & ~failed],
+            failures=tuple(self.failures),
+            seconds=seconds,
+        )
+
+    def judge(self, distances: Array, summaries: Array) -> tuple[Array, Any]:
+        criterion = self.task.criterion
+        if criterion is None:
+            return distances, True
+        if criterion.ruler is None:
+            return criterion.judge(distances, summaries)
+        # Matrix products round differently in different shapes, and the length of a task depends
+        # on timing. Judging call by call keeps the result the same to the last bit.
+        size = self.model.forward.batch or 1
+        calls = [slice(first, first + size) for first in range(0, len(distances), size)]
+        judged = [criterion.judge(distances[call], summaries[call]) for call in calls]
+        return np.concatenate([d for d, _ in judged]), np.concatenate([met for _, met in judged])
+
+
+def _described(error: BaseException, with_traceback: bool) -> tuple[str, str]:
+    return f"{type(error).__name__}: {error}", user_traceback(error) if with_traceback else ""
