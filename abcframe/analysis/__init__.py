@@ -1,1 +1,1 @@
-"""What is made of a sample: summaries, adjustment, calibration, plots and exports."""
+"""What is done with populations: summaries, adjustment, calibration, plots and exports."""

@@ -1,1 +1,1 @@
-"""Observed tables in, run folders in and out."""
+"""Run files and observed tables in; run folders in and out."""

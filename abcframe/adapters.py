@@ -1,0 +1,145 @@
+"""Plain functions and SciPy distributions, dressed as the protocols."""
+
+import inspect
+import random
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any, NoReturn
+
+import numpy as np
+from numpy.random import Generator
+from numpy.typing import ArrayLike
+
+from abcframe.errors import InputError, suggest
+from abcframe.protocols import Array, Prior
+
+
+class _MissingParameterError(InputError, KeyError):
+    __str__ = InputError.__str__
+
+
+class _Params(dict[str, Any]):
+    def __missing__(self, name: str) -> NoReturn:
+        raise _MissingParameterError(
+            f"[parameters]: the simulator asks for {name!r}, which is not there. Add it, or "
+            f"mend the name. {suggest(str(name), self)}"
+        )
+
+
+class FunctionSimulator:
+    """`function(params, rng)`, or `function(params)` that uses the global generators."""
+
+    def __init__(self, function: Callable[..., Any], batch: int | None = None) -> None:
+        self.function = function
+        self.batch = batch
+        try:
+            arguments = list(inspect.signature(function).parameters.values())
+        except ValueError:  # compiled, with no signature
+            arguments = []
+        self._by_name = any(a.name == "rng" and a.kind != a.POSITIONAL_ONLY for a in arguments)
+        required = [a for a in arguments if a.default is a.empty and a.kind < a.VAR_POSITIONAL]
+        self._by_position = len(required) > 1 or not arguments
+
+    def simulate(self, params: Mapping[str, Any], rng: Generator) -> Any:
+        # Seeded in every case: a library that the function calls may well ignore `rng`.
+        word = rng.bit_generator.random_raw()
+        np.random.seed(word >> 32)  # noqa: NPY002
+        if self._by_name:
+            return self.function(_Params(params), rng=rng)
+        if self._by_position:
+            return self.function(_Params(params), rng)
+        random.seed(word)
+        return self.function(_Params(params))
+
+
+@dataclass(frozen=True)
+class FunctionDistance:
+    """`function(simulated, observed)`. If `batched`, `simulated` has a first axis of draws."""
+
+    function: Callable[[Array, Array], ArrayLike]
+    batched: bool = False
+
+    def bind(self, observed: Array) -> Callable[[Array], ArrayLike]:
+        return (_Batched if self.batched else _Single)(self.function, (observed,))
+
+
+@dataclass(frozen=True)
+class FunctionSummary:
+    """`function(data)`. If `batched`, `data` has a first axis of draws."""
+
+    function: Callable[[Array], ArrayLike]
+    batched: bool = False
+
+    def bind(self, observed: Array) -> Callable[[Array], ArrayLike]:
+        return (_Batched if self.batched else _Single)(self.function, ())
+
+
+@dataclass(frozen=True)
+class _Single:
+    function: Callable[..., Any]
+    others: tuple[Array, ...]
+
+    def __call__(self, data: Array) -> Any:
+        return self.function(data, *self.others)
+
+
+class _Batched(_Single):
+    def __call__(self, data: Array) -> Any:
+        return np.atleast_1d(self.batch(data[None]))[0]
+
+    def batch(self, stack: Array) -> Any:
+        return self.function(stack, *self.others)
+
+
+class FrozenPrior:
+    """A frozen one-dimensional `scipy.stats` distribution, cut to `low` and `high`."""
+
+    def __init__(self, law: Any, low: float = -np.inf, high: float = np.inf) -> None:
+        self._law = law
+        self.domain = "integer" if hasattr(law, "logpmf") else "real"
+        support = law.support()
+        if np.isnan(support).any() or np.ndim(support) > 1:
+            raise InputError("the distribution is not defined for these values of its options.")
+        self.bounds = (max(low, float(support[0])), min(high, float(support[1])))
+        self._cut = low > support[0] or high < support[1]
+        below = np.ceil(low) - 1 if self.domain == "integer" else low
+        # Far out in the upper tail the distribution function rounds to 1; its complement does not.
+        upper = low > law.median()
+        self._inverse = law.isf if upper else law.ppf
+        self._levels = np.sort((law.sf if upper else law.cdf)([below, high]))
+        if not self._levels[0] < self._levels[1]:
+            raise InputError(f"no probability lies between low = {low} and high = {high}.")
+
+    def sample(self, n: int, rng: Generator) -> Array:
+        if not self._cut:
+            return np.asarray(self._law.rvs(size=n, random_state=rng), dtype=float)
+        levels = rng.uniform(self._levels[0], self._levels[1], n)
+        drawn: Array = np.clip(self._inverse(levels), *self.bounds)
+        return drawn
+
+    def logpdf(self, points: Array) -> Array:
+        density = (self._law.logpmf if self.domain == "integer" else self._law.logpdf)(points)
+        return np.where((points >= self.bounds[0]) & (points <= self.bounds[1]), density, -np.inf)
+
+
+@dataclass(frozen=True)
+class _FrozenJointPrior:
+    law: Any
+
+    def sample(self, n: int, rng: Generator) -> Array:
+        return np.asarray(self.law.rvs(size=n, random_state=rng), dtype=float).reshape(n, -1)
+
+    def logpdf(self, points: Array) -> Array:
+        return np.atleast_1d(self.law.logpdf(points))
+
+
+def as_prior(thing: Any) -> Prior:
+    """A `Prior` as it is, or a frozen `scipy.stats` distribution as one."""
+    if hasattr(thing, "rvs"):
+        return FrozenPrior(thing) if hasattr(thing, "support") else _FrozenJointPrior(thing)
+    if isinstance(thing, Prior):
+        return thing
+    raise InputError(
+        f"{thing!r} is no prior. Give a frozen scipy.stats distribution, or an object with the "
+        "methods sample(n, rng) and logpdf(points)."
+    )

@@ -1,0 +1,71 @@
+"""Any number of distinct, equally weighted draws from a weighted sample."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.random import Generator
+from numpy.typing import NDArray
+
+from abcframe.density.frame import Frame
+from abcframe.density.regression import fit_regressions
+from abcframe.density.unbounded import rebind, unbind
+from abcframe.protocols import Array
+from abcframe.sampler.constraints import Constraint
+from abcframe.sampler.space import Parameter, admitted
+
+_REDRAWS = 50
+
+
+def smoothed(
+    points: Array,
+    weights: Array,
+    parameters: Sequence[Parameter],
+    constraints: Sequence[Constraint],
+    n: int,
+    rng: Generator,
+) -> Array:
+    """`n` draws from a normal mixture fitted to `points` (N, d), within bounds and constraints.
+
+    Each draw takes the discrete values and the mixture component of a resampled particle.
+    """
+    parents = resampled(weights, n, rng)
+    draws: Array = points[parents]
+    columns = [i for i, parameter in enumerate(parameters) if not parameter.discrete]
+    if not columns:
+        return draws
+    continuous = [parameters[i] for i in columns]
+    free = unbind(points[:, columns], continuous)
+    frame = Frame.of(free, weights)
+    x, y = _design(points, parameters), frame.whiten(free)
+    model = fit_regressions(x, y, weights, rng)
+    components = model.assign(x[parents], y[parents], rng)
+    means, factors = model.predict(x[parents], components), np.linalg.cholesky(model.covariances)
+    # A draw that keeps breaking a constraint stays at its particle, which does not.
+    pending = np.arange(n)
+    for _ in range(_REDRAWS):
+        white = rng.standard_normal((len(pending), len(columns)))
+        for k, factor in enumerate(factors):
+            own = components[pending] == k
+            white[own] = white[own] @ factor.T
+        trial = draws[pending]
+        trial[:, columns] = rebind(frame.colour(means[pending] + white), continuous)
+        fine = admitted(trial, parameters, constraints)
+        draws[pending[fine]], pending = trial[fine], pending[~fine]
+    return draws
+
+
+def resampled(weights: Array, n: int, rng: Generator) -> NDArray[np.intp]:
+    """`n` indices in random order, each as often as its weight says, give or take one."""
+    edges = np.cumsum(weights)[:-1] / weights.sum()
+    return rng.permutation(np.searchsorted(edges, (rng.random() + np.arange(n)) / n, side="right"))
+
+
+def _design(points: Array, parameters: Sequence[Parameter]) -> Array:
+    """A constant, each integer standardised, and an indicator for each category but the first."""
+    columns = [np.ones(len(points))]
+    for parameter, column in zip(parameters, points.T, strict=True):
+        if parameter.domain == "category":
+            columns += [(column == value).astype(float) for value in np.unique(column)[1:]]
+        elif parameter.domain == "integer" and np.ptp(column):
+            columns.append((column - column.mean()) / column.std())
+    return np.column_stack(columns)

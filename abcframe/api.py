@@ -1,0 +1,156 @@
+"""The Python entry points."""
+
+import os
+import secrets
+import warnings
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from numpy.typing import ArrayLike
+from threadpoolctl import threadpool_limits
+
+from abcframe.adapters import FunctionDistance, FunctionSimulator, FunctionSummary, as_prior
+from abcframe.analysis.result import Run
+from abcframe.config import (
+    ExecutionSection,
+    RunConfig,
+    SamplerSection,
+    StopSection,
+    overridden,
+    usable_cores,
+)
+from abcframe.errors import InputError
+from abcframe.execution.model import Forward, as_data
+from abcframe.parameters import check_names, probe, with_defaults
+from abcframe.problem import Problem, check_sizes
+from abcframe.protocols import Distance, Kernel, LearningDistance, Simulator, Summary
+from abcframe.registry import installed
+from abcframe.runner import Observer, carry_out
+from abcframe.sampler.population import Population
+from abcframe.sampler.space import Space
+from abcframe.storage.runfile import read_config
+from abcframe.validation import validated
+
+__all__ = ["Population", "Run", "RunConfig", "load", "run", "sample"]
+
+
+class _Warner(Observer):
+    def warn(self, text: str) -> None:
+        warnings.warn(text, stacklevel=1)
+
+
+def run(
+    config: str | os.PathLike[str] | RunConfig | Mapping[str, Any],
+    *,
+    resume: bool = False,
+    from_generation: int | None = None,
+    force: bool = False,
+    workers: int | None = None,
+    seed: int | None = None,
+    output: str | os.PathLike[str] | None = None,
+    progress: bool = False,
+) -> Run:
+    """Do what `abcframe run` does, for the path of a run file, a config, or its tables as a dict.
+
+    Raises `InputError` for bad input and `RunError` if the run fails.
+    """
+    if isinstance(config, Mapping):
+        config = validated(RunConfig, config, Path())
+    elif not isinstance(config, RunConfig):
+        config = read_config(Path(config))
+    config = overridden(config, workers=workers, seed=seed, output=output)
+    observer: Observer = _Warner()
+    if progress:
+        from abcframe.cli.progress import RunDisplay
+
+        observer = RunDisplay()
+    with observer:
+        carry_out(config, observer, resuming=resume, last=from_generation, force=force)
+    return Run(config.output)
+
+
+def load(folder: str | os.PathLike[str]) -> Run:
+    """Read a run folder. No user code runs."""
+    return Run(folder)
+
+
+class Sampling(Iterator[Population]):
+    """Yields each generation as it is finished. Afterwards, `stop_reason` says why it ended."""
+
+    def __init__(self, problem: Problem, observed: ArrayLike, seed: int, workers: int) -> None:
+        self.seed = seed
+        self.stop_reason: str | None = None
+        self._populations = self._generate(problem, observed, workers)
+
+    def __next__(self) -> Population:
+        with threadpool_limits(1):
+            return next(self._populations)
+
+    def _generate(self, problem: Problem, data: ArrayLike, workers: int) -> Iterator[Population]:
+        target = problem.target(as_data(data, "`observed`"))
+        with _named("backend", problem.execution.backend).open(workers) as pool:
+            sampler, _ = problem.start(target, self.seed, pool)
+            self.stop_reason = (yield from sampler.populations()).reason
+
+
+def sample(
+    simulator: Simulator | Callable[..., Any],
+    priors: Mapping[str | tuple[str, ...], Any],
+    distance: Distance | LearningDistance | Callable[..., Any] | str,
+    observed: ArrayLike,
+    *,
+    fixed: Mapping[str, Any] | None = None,
+    summary: Summary | Callable[..., Any] | str | None = None,
+    kernel: Kernel | str = "gaussian",
+    particles: int = 1000,
+    initial_draws: int | None = None,
+    quantile: float = 0.75,
+    thresholds: Sequence[float | Sequence[float]] | None = None,
+    stop: Mapping[str, Any] | None = None,
+    batch: int | None = None,
+    workers: int | None = 0,
+    seed: int | None = None,
+) -> Sampling:
+    """The sampler on plain objects, with no files.
+
+    `priors` maps each name, or tuple of names, to a prior or a frozen SciPy distribution. A string
+    picks an installed component with its default options. `stop` holds the keys of `[stop]`.
+    Draws run in this process, or on so many `workers` (None: every core).
+    """
+    if not isinstance(simulator, Simulator):
+        simulator = FunctionSimulator(simulator, batch)
+    blocks = {(k,) if isinstance(k, str) else k: as_prior(prior) for k, prior in priors.items()}
+    space = Space(tuple(name for names in blocks for name in names), blocks)
+    if not blocks or (workers or 0) < 0 or (seed or 0) < 0:
+        raise InputError("Give at least one prior, and no negative seed or number of workers.")
+    check_names([*space.names, *(fixed or {})], simulator, "[parameters]")
+    probe(space, simulator)
+    plan = {
+        "particles": particles,
+        "initial_draws": initial_draws,
+        "quantile": quantile,
+        "thresholds": thresholds,
+    }
+    problem = Problem(
+        space=space,
+        forward=Forward(
+            simulator, space.parameters, with_defaults(fixed or {}, space.names, simulator)
+        ),
+        summary=_named("summary", summary, FunctionSummary),
+        distance=_named("distance", distance, FunctionDistance),
+        kernel=_named("kernel", kernel),
+        sampler=validated(SamplerSection, plan, Path(), "[sampler]"),
+        stop=validated(StopSection, stop or {}, Path(), "[stop]"),
+        execution=ExecutionSection(backend="inline" if workers == 0 else "local"),
+    )
+    check_sizes(problem)
+    seed = secrets.randbelow(2**31) if seed is None else seed
+    return Sampling(problem, observed, seed, workers or usable_cores())
+
+
+def _named(kind: str, thing: Any, adapter: Callable[[Any], Any] | None = None) -> Any:
+    """The component for a name or a function; anything else is one already."""
+    if isinstance(thing, str):
+        return installed().build(kind, thing, {}, Path(), f"[{kind}]")
+    return adapter(thing) if adapter and callable(thing) and not hasattr(thing, "bind") else thing

@@ -1,0 +1,73 @@
+"""Normal perturbation kernels. Each proposes from, and is weighted by, one `Mixture`."""
+
+from typing import Annotated
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import Field
+
+from abcframe import Array, Component
+from abcframe.density.frame import Frame
+from abcframe.density.mixture import Mixture, pair_products, symmetric
+
+Scale = Annotated[float, Field(gt=0, allow_inf_nan=False)]
+
+_BLOCK_PAIRS = 1_000_000
+_MOST_CANDIDATES = 4000
+
+
+class Gaussian(Component):
+    """One covariance for all particles: the population's, weighted (Ishida et al. 2015)."""
+
+    scale: Scale = 1.0
+    """Multiplies the covariance."""
+
+    def fit(self, points: Array, weights: Array, within: NDArray[np.bool_]) -> Mixture:
+        frame = Frame.of(points, weights)
+        return Mixture(frame, weights, frame.whiten(points), self.scale)
+
+
+class Olcm(Component):
+    """The optimal local covariance matrix of each particle (Filippi et al. 2013)."""
+
+    scale: Scale = 1.0
+    """Multiplies the covariances."""
+
+    def fit(self, points: Array, weights: Array, within: NDArray[np.bool_]) -> Mixture:
+        frame = Frame.of(points, weights)
+        white = frame.whiten(points)
+        # The second moment, about each particle, of those that meet the next threshold.
+        aims = weights * within
+        if aims.sum() ** 2 > 2 * white.shape[1] * np.sum(aims**2):
+            mean = aims @ white / aims.sum()
+            spread = ((white - mean).T * aims) @ (white - mean) / aims.sum()
+        else:  # too few of them to have a covariance
+            mean, spread = np.zeros(white.shape[1]), np.eye(white.shape[1])
+        offsets = white - mean
+        covariances = spread + offsets[:, :, None] * offsets[:, None, :]
+        return Mixture(frame, weights, white, self.scale * covariances)
+
+
+class Neighbours(Component):
+    """The covariance of each particle's nearest neighbours (Filippi et al. 2013)."""
+
+    fraction: float = Field(default=0.25, gt=0, le=1)
+    """The share of the population that counts as a particle's neighbours."""
+    scale: Scale = 1.0
+    """Multiplies the covariances."""
+
+    def fit(self, points: Array, weights: Array, within: NDArray[np.bool_]) -> Mixture:
+        frame = Frame.of(points, weights)
+        white, d = frame.whiten(points), points.shape[1]
+        # Particles come in random order, so the first few thousand stand for a larger population.
+        others = white[: max(_MOST_CANDIDATES, round(10 * d / self.fraction))]
+        count = min(max(round(self.fraction * len(others)), 2 * d + 2), len(others))
+        powers = np.hstack([others, pair_products(others)])
+        moments = []
+        for block in np.array_split(white, len(white) * len(others) // _BLOCK_PAIRS + 1):
+            squares = np.sum(others**2, axis=1) - 2 * block @ others.T
+            near = squares <= np.partition(squares, count - 1, axis=1)[:, count - 1, None]
+            moments.append(near @ powers / near.sum(axis=1, keepdims=True))
+        means, products = np.split(np.concatenate(moments), [d], axis=1)
+        covariances = symmetric(products - pair_products(means), d)
+        return Mixture(frame, weights, white, self.scale * covariances)

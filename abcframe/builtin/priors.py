@@ -1,0 +1,259 @@
+"""Priors given by a formula."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Annotated, Any, ClassVar, Self
+
+import numpy as np
+from numpy.random import Generator
+from pydantic import ConfigDict, Field, FiniteFloat, model_validator
+
+from abcframe import Array, Component, InputError
+from abcframe.adapters import FrozenPrior
+from abcframe.validation import check_keys
+
+Positive = Annotated[FiniteFloat, Field(gt=0)]
+
+
+class _Bounded(Component):
+    low: float
+    high: float
+
+    @model_validator(mode="after")
+    def _ordered(self) -> Self:
+        if not self.low < self.high:
+            raise ValueError(f"low = {self.low} must be below high = {self.high}.")
+        return self
+
+    @property
+    def bounds(self) -> tuple[float, float]:
+        return self.low, self.high
+
+    def _inside(self, points: Array, density: Array | float) -> Array:
+        return np.where((points >= self.low) & (points <= self.high), density, -np.inf)
+
+
+class Uniform(_Bounded):
+    """Flat between two bounds."""
+
+    low: FiniteFloat
+    """The lower bound."""
+    high: FiniteFloat
+    """The upper bound."""
+
+    def sample(self, n: int, rng: Generator) -> Array:
+        return rng.uniform(self.low, self.high, n)
+
+    def logpdf(self, points: Array) -> Array:
+        return self._inside(points, -np.log(self.high - self.low))
+
+
+class LogUniform(_Bounded):
+    """Flat in the logarithm, in which it is also perturbed."""
+
+    domain: ClassVar[str] = "log"
+    low: Positive
+    """The lower bound of the parameter itself."""
+    high: Positive
+    """The upper bound of the parameter itself."""
+
+    def sample(self, n: int, rng: Generator) -> Array:
+        return np.exp(rng.uniform(np.log(self.low), np.log(self.high), n))
+
+    def logpdf(self, points: Array) -> Array:
+        width = np.log(self.high) - np.log(self.low)
+        return self._inside(points, -np.log(np.maximum(points, self.low)) - np.log(width))
+
+
+class Normal(_Bounded):
+    """A normal distribution, cut at the bounds if there are any."""
+
+    mean: FiniteFloat
+    """The mean before cutting."""
+    std: Positive
+    """The standard deviation before cutting."""
+    low: float = -np.inf
+    """The lower bound."""
+    high: float = np.inf
+    """The upper bound."""
+
+    def sample(self, n: int, rng: Generator) -> Array:
+        if self.bounds == (-np.inf, np.inf):
+            return rng.normal(self.mean, self.std, n)
+        from scipy.special import log_ndtr, ndtri_exp
+
+        # In the logarithm of the lower tail, a cut far from the mean keeps its precision.
+        side = -1 if self.low > self.mean else 1
+        first, last = np.sort(log_ndtr(side * (np.array(self.bounds) - self.mean) / self.std))
+        levels = last + np.log1p(rng.random(n) * np.expm1(first - last))
+        drawn: Array = self.mean + side * self.std * ndtri_exp(levels)
+        return drawn
+
+    def logpdf(self, points: Array) -> Array:
+        squares = ((points - self.mean) / self.std) ** 2
+        return self._inside(points, -squares / 2 - np.log(self.std * np.sqrt(2 * np.pi)))
+
+
+class Beta(_Bounded):
+    """A beta distribution, stretched between two bounds."""
+
+    a: Positive
+    """The first shape parameter, α."""
+    b: Positive
+    """The second shape parameter, β."""
+    low: FiniteFloat = 0.0
+    """The lower bound."""
+    high: FiniteFloat = 1.0
+    """The upper bound."""
+
+    def sample(self, n: int, rng: Generator) -> Array:
+        return self.low + (self.high - self.low) * rng.beta(self.a, self.b, n)
+
+    def logpdf(self, points: Array) -> Array:
+        inside = (points > self.low) & (points < self.high)
+        unit = np.where(inside, (points - self.low) / (self.high - self.low), 0.5)
+        density = (self.a - 1) * np.log(unit) + (self.b - 1) * np.log1p(-unit)
+        return np.where(inside, density, -np.inf)
+
+
+class Integer(_Bounded):
+    """Every whole number between two bounds, equally likely."""
+
+    domain: ClassVar[str] = "integer"
+    low: int = Field(gt=-(2**52))
+    """The smallest value."""
+    high: int = Field(lt=2**52)
+    """The largest value, which is included."""
+
+    def sample(self, n: int, rng: Generator) -> Array:
+        return rng.integers(self.low, self.high, n, endpoint=True).astype(float)
+
+    def logpdf(self, points: Array) -> Array:
+        return self._inside(points, -np.log(self.high - self.low + 1))
+
+
+class Categorical(Component):
+    """One of a list of values that have no order, such as the names of models."""
+
+    domain: ClassVar[str] = "category"
+    values: list[bool | int | FiniteFloat | str] = Field(min_length=2)
+    """The values, as the simulator gets them."""
+    weights: list[Positive] | None = None
+    """Their relative probabilities; equal by default."""
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if len({*map(str, self.values)}) < len(self.values):
+            raise ValueError("values holds the same value twice.")
+        if self.weights is not None and len(self.weights) != len(self.values):
+            raise ValueError(f"give one weight for each of the {len(self.values)} values.")
+        return self
+
+    @property
+    def bounds(self) -> tuple[float, float]:
+        return 0, len(self.values) - 1
+
+    @property
+    def _chances(self) -> Array:
+        weights = np.array(self.weights or [1.0] * len(self.values))
+        return weights / float(weights.sum())
+
+    def sample(self, n: int, rng: Generator) -> Array:
+        return rng.choice(len(self.values), n, p=self._chances).astype(float)
+
+    def logpdf(self, points: Array) -> Array:
+        places = np.clip(points, *self.bounds).astype(int)
+        return np.where(places == points, np.log(self._chances)[places], -np.inf)
+
+
+class MultivariateNormal(Component):
+    """A joint normal distribution, over its parameters in the order of [parameters]."""
+
+    mean: list[FiniteFloat] = Field(min_length=1)
+    """One number for each parameter."""
+    cov: list[list[FiniteFloat]]
+    """The covariance matrix, row by row."""
+
+    @model_validator(mode="after")
+    def _positive_definite(self) -> Self:
+        d = len(self.mean)
+        if [len(row) for row in self.cov] != [d] * d:
+            raise ValueError(f"cov must have {d} rows of {d} numbers, to match mean.")
+        if not np.allclose(self.cov, np.transpose(self.cov), rtol=1e-6, atol=0):
+            raise ValueError("cov must be symmetric.")
+        try:
+            np.linalg.cholesky(self.cov)
+        except np.linalg.LinAlgError:
+            raise ValueError("cov must be positive definite.") from None
+        return self
+
+    def over(self, names: Sequence[str]) -> Self:
+        if len(names) != len(self.mean):
+            raise InputError(
+                f"mean has {len(self.mean)} numbers, but the prior is used by {', '.join(names)}. "
+                "Give one for each."
+            )
+        return self
+
+    def sample(self, n: int, rng: Generator) -> Array:
+        steps: Array = rng.standard_normal((n, len(self.mean))) @ np.linalg.cholesky(self.cov).T
+        return steps + self.mean
+
+    def logpdf(self, points: Array) -> Array:
+        deviations = np.sqrt(np.diag(self.cov))
+        factor = np.linalg.cholesky(self.cov / np.outer(deviations, deviations))
+        scaled = (points.reshape(len(points), -1) - self.mean) / deviations
+        density: Array = -np.sum(np.linalg.solve(factor, scaled.T) ** 2, axis=0) / 2
+        return density
+
+
+class Scipy(Component):
+    """Any distribution of scipy.stats, as "gamma" or "scipy.gamma", with its own keywords."""
+
+    model_config = ConfigDict(extra="allow")
+
+    name: str
+    """The distribution's name. Its shape parameters, loc and scale are further options."""
+    low: float = -np.inf
+    """Cuts the distribution below this value."""
+    high: float = np.inf
+    """Cuts the distribution above this value."""
+
+    @classmethod
+    def claims(cls, name: str) -> bool:
+        return ":" not in name and _family(name) is not None
+
+    @model_validator(mode="after")
+    def _usable(self) -> Self:
+        self.over(())
+        return self
+
+    def over(self, names: Sequence[str]) -> FrozenPrior:
+        if len(names) > 1:
+            raise InputError(f"this prior is for one parameter, not for {', '.join(names)}.")
+        return self._prior
+
+    @cached_property
+    def _prior(self) -> FrozenPrior:
+        family, options = _family(self.name), dict(self.model_extra or {})
+        if family is None:
+            raise ValueError('name a distribution of scipy.stats, such as "scipy.gamma".')
+        shapes = (family.shapes or "").replace(",", " ").split()
+        placing = ["loc"] if hasattr(family, "logpmf") else ["loc", "scale"]
+        check_keys(options, [*shapes, *placing, "low", "high", "latex"])
+        cut = {"low": self.low, "high": self.high}
+        options |= {key: cut.pop(key) for key in ("low", "high") if key in shapes}
+        if lacking := [shape for shape in shapes if shape not in options]:
+            raise ValueError(f"{self.name} needs {', '.join(lacking)}.")
+        if wrong := [key for key, value in options.items() if type(value) not in (int, float)]:
+            raise ValueError(f"{', '.join(wrong)} should be a number.")
+        if not self.low < self.high:
+            raise ValueError(f"low = {self.low} must be below high = {self.high}.")
+        return FrozenPrior(family(**options), **cut)
+
+
+def _family(name: str) -> Any:
+    from scipy import stats
+
+    family = getattr(stats, name.removeprefix("scipy.").removeprefix("stats."), None)
+    return family if isinstance(family, stats.rv_continuous | stats.rv_discrete) else None

@@ -1,0 +1,59 @@
+"""The `abcframe` command. Each command imports what it needs when it is called."""
+
+import sys
+from typing import Annotated
+
+import typer
+
+from abcframe.cli import plugins, prepare, sample
+from abcframe.cli.console import say
+from abcframe.errors import AbcframeError, InputError, user_traceback
+
+app = typer.Typer(
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+for command in (prepare.init, prepare.check, prepare.simulate, sample.run, sample.summary):
+    app.command()(command)
+app.add_typer(plugins.app, name="plugins")
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        print(f"abcframe {version('abcframe')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    debug: Annotated[bool, typer.Option("--debug", help="Show the traceback of an error.")] = False,
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version.")
+    ] = False,
+) -> None:
+    """Likelihood-free Bayesian inference by Population Monte Carlo ABC."""
+
+
+def main() -> None:
+    """Run a command. Exit with 1 if it failed, 2 for bad input and 130 on an interrupt."""
+    arguments = [argument for argument in sys.argv[1:] if argument != "--debug"]
+    try:
+        app(arguments, prog_name="abcframe")
+    except Exception as error:
+        if "--debug" in sys.argv:
+            import traceback
+
+            traceback.print_exc()
+        say(f"Error: {_explanation(error)}", "red")
+        sys.exit(2 if isinstance(error, InputError) else 1)
+
+
+def _explanation(error: Exception) -> str:
+    if isinstance(error, AbcframeError | OSError):
+        return "\n".join([str(error), *getattr(error, "__notes__", ())])
+    return f"{error!r}. --debug shows the whole traceback.\n{user_traceback(error)}".rstrip()

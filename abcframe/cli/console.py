@@ -1,0 +1,57 @@
+"""The two streams. Text is printed as it is, never read as markup."""
+
+import re
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+RunFile = Annotated[
+    Path, typer.Argument(metavar="RUN_FILE", help="The run file, such as run.toml.")
+]
+RunFolder = Annotated[Path, typer.Argument(metavar="DIR", help="The output folder of a run.")]
+Seed = Annotated[int | None, typer.Option(help="Use this seed instead of the run file's.")]
+Workers = Annotated[int | None, typer.Option(help="The number of worker processes.")]
+AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
+
+results = Console(markup=False, highlight=False, emoji=False)
+messages = Console(markup=False, highlight=False, emoji=False, stderr=True)
+
+_CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
+
+
+def say(text: str, style: str = "") -> None:
+    """Progress, notes and errors, on standard error."""
+    messages.print(_plain(text, messages), style=style, soft_wrap=True)
+
+
+def warn(text: str) -> None:
+    say(f"Warning: {text}", "yellow")
+
+
+def show(text: str, style: str = "") -> None:
+    """A line of results, on standard output."""
+    results.print(_plain(text, results), style=style, soft_wrap=True)
+
+
+def show_table(header: Sequence[str], rows: Iterable[Sequence[str]], numeric: bool = False) -> None:
+    """A table of results. A terminal folds its cells; a file gets every row on one line."""
+    table = Table(box=None, pad_edge=False, header_style="bold")
+    for i, title in enumerate(header):
+        table.add_column(title, justify="right" if numeric and i else "left", overflow="fold")
+    for row in rows:
+        table.add_row(*(_plain(cell, results) for cell in row))
+    if results.is_terminal:
+        results.print(table)
+    else:
+        for line in results.render_lines(table, results.options.update_width(10_000), pad=False):
+            show("".join(segment.text for segment in line).rstrip())
+
+
+def _plain(text: str, console: Console) -> Text:
+    visible = _CONTROL.sub(lambda found: repr(found[0])[1:-1], text)
+    return Text(visible.encode(console.encoding, "backslashreplace").decode(console.encoding))

@@ -1,0 +1,132 @@
+"""`init`, `check` and `simulate`: what comes before a run."""
+
+import shlex
+import sys
+import tomllib
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from abcframe.cli.console import RunFile, Seed, say, show
+from abcframe.errors import InputError
+
+Overwrite = Annotated[bool, typer.Option("--force", help="Overwrite the file if it exists.")]
+
+
+def init(
+    example: Annotated[str, typer.Argument(help="Such as toy, sz or sz-learned.")],
+    folder: Annotated[Path, typer.Argument(metavar="[DIR]", help="Where to write it.")] = Path(),
+    force: Overwrite = False,
+) -> None:
+    """Write a commented run.toml to start from."""
+    from abcframe.registry import installed
+
+    path = folder / "run.toml"
+    write_new(path, Path(installed().find("example", example).value).read_bytes(), force)
+    say(f"Wrote {path}. Next: abcframe run {shlex.quote(str(path))}")
+
+
+def write_new(path: Path, content: bytes, force: bool) -> None:
+    """Write a file that the user named, but not over one that is there."""
+    from abcframe.storage.atomic import write_atomically
+
+    if path.exists() and not force:
+        raise InputError(f"{path} exists. Choose another place, or overwrite it with --force.")
+    write_atomically(path, content)
+
+
+def check(run_file: RunFile) -> None:
+    """Validate a run file, simulate once, and report the shapes, distance and cost."""
+    from abcframe.cli.progress import duration
+    from abcframe.storage.runfile import read_config
+    from abcframe.study import Study
+    from abcframe.trial import try_once
+
+    study = Study.of(read_config(run_file))
+    observed = study.observe()
+    for note in observed.notes:
+        say(note)
+    trial = try_once(study, observed.data)
+    columns = f", columns {', '.join(observed.columns)}" if observed.columns else ""
+    show(f"observed:   shape {observed.data.shape}{columns}")
+    show(f"drawn at:   {', '.join(f'{k} = {_short(v)}' for k, v in trial.params.items())}")
+    show(f"simulated:  shape {trial.shape}")
+    if study.problem.summary is not None or study.problem.learner:
+        show(f"summary:    {trial.summary_size} numbers")
+    distance = " ".join(map(_short, trial.distance))
+    show(f"distance:   {'learned during the run' if study.problem.learner else distance}")
+    show(f"cost:       {duration(trial.seconds)} per draw")
+    if not study.problem.sampler.thresholds:
+        first = duration(trial.seconds * study.initial_draws / study.workers)
+        show(
+            f"generation 0: {study.initial_draws:,} draws, about {first} on {study.workers} workers"
+        )
+    show(f"{run_file} is valid.", "green")
+
+
+def _short(value: Any) -> str:
+    return f"{value:.6g}" if isinstance(value, float) else str(value)
+
+
+def simulate(
+    run_file: RunFile,
+    assignments: Annotated[
+        list[str] | None,
+        typer.Option("--set", metavar="NAME=VALUE", help="A parameter's value; may be repeated."),
+    ] = None,
+    seed: Seed = None,
+    draw: Annotated[
+        str | None,
+        typer.Option(metavar="G:I", help="Replay draw I of generation G, with its distance."),
+    ] = None,
+    output: Annotated[
+        Path | None,
+        typer.Option("--output", "-o", metavar="FILE", help="A CSV file; by default, printed."),
+    ] = None,
+    force: Overwrite = False,
+    more: Annotated[list[str] | None, typer.Argument(hidden=True, metavar="")] = None,
+) -> None:
+    """Simulate one mock data set. Values that are not set are the mock's, or the defaults."""
+    from abcframe.config import overridden
+    from abcframe.sampler.streams import Purpose, stream
+    from abcframe.storage.formats import data_csv
+    from abcframe.storage.runfile import read_config
+    from abcframe.study import Study
+    from abcframe.trial import replay
+
+    study = Study.of(overridden(read_config(run_file), seed=seed))
+    given = dict(_assignment(text, study) for text in [*(assignments or ()), *(more or ())])
+    observed = study.config.observed
+    values = study.completed((observed.simulate or observed.truth or {}) | given, "--set")
+    if draw is None:
+        data = study.simulate(values, stream(study.seed, Purpose.MOCK))
+    else:
+        generation, _, index = draw.partition(":")
+        if not (generation.isdecimal() and index.isdecimal()):
+            raise InputError(f"--draw {draw}: write the generation and the index, such as 2:415.")
+        data, distance = replay(study, values, int(generation), int(index))
+        say(f"distance: {distance}")
+    if output is None:
+        sys.stdout.buffer.write(data_csv(data, study.columns))
+    else:
+        write_new(output, data_csv(data, study.columns), force)
+        say(f"Wrote {len(data):,} rows to {output} with seed {study.seed}")
+
+
+def _assignment(text: str, study: Any) -> tuple[str, Any]:
+    name, equals, value = text.rpartition("=")
+    known = [*study.problem.space.names, *study.parameters.fixed]
+    name = next((key for key in known if text.startswith(f"{key}=")), name)
+    value = text[len(name) + 1 :]
+    if not equals:
+        raise InputError(f"--set {text}: write NAME=VALUE.")
+    for parameter in study.problem.space.parameters:
+        if parameter.name == name and parameter.values:
+            return name, {str(choice): choice for choice in parameter.values}.get(value, value)
+    for parse in (int, float, lambda word: tomllib.loads(f"v = {word}")["v"]):
+        try:
+            return name, parse(value)
+        except ValueError:
+            continue
+    return name, value

@@ -1,0 +1,209 @@
+"""The run file as a pydantic model. Each component validates its own options later."""
+
+import os
+from collections.abc import Mapping
+from itertools import pairwise
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    PrivateAttr,
+    ValidationInfo,
+    field_validator,
+    model_validator,
+)
+
+from abcframe.component import Component, RunPath
+from abcframe.errors import InputError
+from abcframe.validation import check_keys
+
+
+def _not_boolean(value: Any) -> Any:
+    if isinstance(value, bool):
+        raise ValueError(f"should be a number, not {str(value).lower()}.")
+    return value
+
+
+def _not_nan(value: float) -> float:
+    if np.isnan(value):
+        raise ValueError("should be a number, not nan.")
+    return value
+
+
+Whole = Annotated[int, BeforeValidator(_not_boolean)]
+Number = Annotated[float, BeforeValidator(_not_boolean), AfterValidator(_not_nan)]
+Count = Annotated[Whole, Field(ge=1)]
+Seed = Annotated[Whole, Field(ge=0, lt=2**63)]
+Duration = Annotated[Number, Field(gt=0)]
+Threshold = Number | Annotated[list[Number], Field(min_length=1)]
+
+
+class Section(Component):
+    """A table whose keys are all known."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _known_keys(cls, data: Any) -> Any:
+        if isinstance(data, Mapping):
+            check_keys(data, cls.model_fields)
+        return data
+
+
+class Choice(Component):
+    """A table that picks a component. Its other keys are that component's options."""
+
+    model_config = ConfigDict(extra="allow")
+
+    @property
+    def options(self) -> dict[str, Any]:
+        return dict(self.model_extra or {})
+
+
+class Named(Choice):
+    name: str
+
+
+class Fitted(Choice):
+    prior: str
+    latex: str | None = None
+
+    @field_validator("latex")
+    @classmethod
+    def _no_escapes(cls, latex: str | None) -> str | None:
+        if latex and any(character in latex for character in "\b\t\n\f\r"):
+            raise ValueError("a backslash was read as an escape. Put LaTeX in 'single quotes'.")
+        return latex
+
+
+class ObservedSection(Section):
+    file: RunPath | None = None
+    columns: list[str | int] | None = None
+    select: dict[str, tuple[Number, Number]] | None = None
+    encoding: str | None = None
+    decimal: Literal[".", ","] | None = None
+    truth: dict[str, Any] | None = None
+    simulate: dict[str, Any] | None = None
+    seed: Seed | None = None
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        if (self.file is None) == (self.simulate is None):
+            raise ValueError('give one of file = "data.csv" and simulate = { name = value }.')
+        mock = self.file is None
+        for key in ("columns", "select", "encoding", "decimal", "truth") if mock else ("seed",):
+            if getattr(self, key) is not None:
+                raise ValueError(f"{key} goes with {'file' if mock else 'simulate'}. Remove it.")
+        return self
+
+
+class SamplerSection(Section):
+    particles: Count = 1000
+    initial_draws: Count | None = None
+    quantile: Annotated[Number, Field(gt=0, lt=1)] = 0.75
+    thresholds: Annotated[list[Threshold], Field(min_length=1)] | None = None
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if not self.thresholds and (self.initial_draws or self.particles) < self.particles:
+            raise ValueError(
+                f"initial_draws = {self.initial_draws} is below particles = {self.particles}. "
+                "Generation 0 keeps the best of the initial draws, so raise it."
+            )
+        schedule = self.thresholds or []
+        if len({np.size(threshold) for threshold in schedule} - {1}) > 1:
+            raise ValueError("thresholds has lists of different lengths. Make them equal.")
+        for earlier, later in pairwise(schedule):
+            if np.any(np.greater(later, earlier)):
+                raise ValueError(f"thresholds rise from {earlier} to {later}. Let them fall.")
+        return self
+
+
+class StopSection(Section):
+    acceptance: Annotated[Number, Field(gt=0, le=1)] = 0.01
+    generations: Count | None = None
+    simulations: Count | None = None
+    threshold: Threshold | None = None
+    hours: Duration | None = None
+
+
+class ExecutionSection(Choice):
+    backend: str = "local"
+    workers: Annotated[Count, Field(le=4096)] | None = None
+    threads: Count = 1
+    on_error: Literal["stop", "reject"] = "stop"
+    timeout: Duration | None = None
+
+
+class AdjustSection(Section):
+    method: Literal["mixture", "linear"] = "mixture"
+
+
+class RunConfig(Section):
+    """A whole run file. Relative paths start from the working directory."""
+
+    seed: Seed | None = None
+    output: RunPath = Path("results")
+    constraints: list[str] = Field(default_factory=list)
+    observed: ObservedSection
+    parameters: dict[str, Any]
+    priors: dict[str, Named] = Field(default_factory=dict)
+    simulator: Named
+    summary: Named | None = None
+    distance: Named
+    kernel: Named = Field(default_factory=lambda: Named(name="gaussian"))
+    sampler: SamplerSection = Field(default_factory=SamplerSection)
+    stop: StopSection = Field(default_factory=StopSection)
+    execution: ExecutionSection = Field(default_factory=ExecutionSection)
+    adjust: AdjustSection | None = None
+    _folder: Path = PrivateAttr()
+
+    @field_validator("kernel", mode="before")
+    @classmethod
+    def _default_kernel(cls, table: Any) -> Any:
+        return {"name": "gaussian", **table} if isinstance(table, Mapping) else table
+
+    @model_validator(mode="after")
+    def _remember_folder(self, info: ValidationInfo) -> Self:
+        self._folder = (info.context or {}).get("folder", Path()).resolve()
+        return self
+
+
+def overridden(
+    config: RunConfig,
+    *,
+    workers: int | None = None,
+    seed: int | None = None,
+    output: str | os.PathLike[str] | None = None,
+) -> RunConfig:
+    """`config` with whichever of these are given. `output` starts from the working directory."""
+    if workers is not None and workers < 1:
+        raise InputError(f"workers = {workers}: give 1 or more.")
+    if seed is not None and not 0 <= seed < 2**63:
+        raise InputError(f"seed = {seed}: give a number from 0 to 2**63 - 1.")
+    execution = config.execution.model_copy(update={"workers": workers or config.execution.workers})
+    return config.model_copy(
+        update={
+            "execution": execution,
+            "seed": config.seed if seed is None else seed,
+            "output": config.output if output is None else Path(output).resolve(),
+        }
+    )
+
+
+def initial_draws(sampler: SamplerSection, stop: StopSection) -> int:
+    """The paper's M: as given, or ten a particle but at most half of the budget."""
+    ample = 10 * sampler.particles
+    affordable = max((stop.simulations or 2 * ample) // 2, sampler.particles)
+    return sampler.initial_draws or min(ample, affordable)
+
+
+def usable_cores() -> int:
+    """The cores that this process may use."""
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1

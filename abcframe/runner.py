@@ -1,0 +1,240 @@
+"""One sitting of a run: the sampler's populations flow into a run folder and to an observer."""
+
+import platform
+import signal
+import threading
+from collections.abc import Callable, Generator, Iterator
+from contextlib import contextmanager
+from functools import partial
+from importlib.metadata import version
+from math import isfinite
+from typing import Self
+
+from threadpoolctl import threadpool_limits
+
+from abcframe import resume, settings
+from abcframe.analysis.adjust import conclude
+from abcframe.config import RunConfig
+from abcframe.errors import AbcframeError, InputError
+from abcframe.execution.dispatch import Progress
+from abcframe.protocols import Pool
+from abcframe.sampler.draws import NothingWorksError
+from abcframe.sampler.pmc import Ending
+from abcframe.sampler.population import Population
+from abcframe.storage.folder import RECORD, Folder
+from abcframe.storage.journal import Journal
+from abcframe.storage.lock import locked
+from abcframe.storage.record import ParameterRecord, Record
+from abcframe.storage.runfile import toml_text
+from abcframe.storage.tables import Observed
+from abcframe.storage.writer import Writer, holds_results, set_aside
+from abcframe.study import Study
+
+
+class Observer:
+    """Hears how a run goes. This one says nothing."""
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *error: object) -> None: ...
+
+    def started(self, study: Study) -> None: ...
+
+    def note(self, text: str) -> None: ...
+
+    def warn(self, text: str) -> None: ...
+
+    def progress(self, progress: Progress) -> None: ...
+
+    def generation(self, population: Population) -> None: ...
+
+
+def carry_out(
+    config: RunConfig,
+    observer: Observer,
+    *,
+    resuming: bool = False,
+    last: int | None = None,
+    force: bool = False,
+) -> None:
+    """Run `config` into its output folder. When `resuming`, go on after generation `last`."""
+    if resuming and force:
+        raise InputError("--resume continues a run and --force replaces it. Give one of them.")
+    if last is not None and not resuming:
+        raise InputError("--from picks the generation to resume from. Add --resume.")
+    with working(config) as (study, pool), locked(config.output, observer.warn):
+        occupied = holds_results(config.output)
+        if occupied and not (resuming or force):
+            raise InputError(
+                f"{config.output} already holds results. Continue them with --resume, replace "
+                "them with --force, or choose another folder with -o."
+            )
+        if resuming and (occupied or last is not None):
+            sitting = _Sitting.resumed(study, observer, last)
+        else:
+            sitting = _Sitting.fresh(study, observer, replacing=occupied, resuming=resuming)
+        sitting.sample(pool)
+
+
+@contextmanager
+def working(config: RunConfig) -> Iterator[tuple[Study, Pool]]:
+    """The study and its workers. One BLAS thread keeps rounding the same on any number of cores."""
+    with _terminable(), threadpool_limits(1):
+        study = Study.of(config)
+        with study.backend.open(study.workers) as pool:
+            yield study, pool
+
+
+@contextmanager
+def _terminable() -> Iterator[None]:
+    """Treat SIGTERM, a batch system's warning, like Ctrl-C."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, previous or signal.SIG_DFL)
+
+
+def drain(
+    populations: Generator[Population, None, Ending], receive: Callable[[Population], object]
+) -> Ending:
+    """Hand each population to `receive`, and return how the sampler ended."""
+    while True:
+        try:
+            population = next(populations)
+        except StopIteration as end:
+            ending: Ending = end.value
+            return ending
+        receive(population)
+
+
+class _Sitting:
+    def __init__(self, study: Study, observed: Observed, observer: Observer) -> None:
+        self.study = study
+        self.observer = observer
+        self.history: list[Population] = []
+        self.target = study.problem.target(observed.data)
+        path = study.config.output
+        run_file = toml_text(settings.filled_in(study, path))
+        self.writer = Writer(path, _record(study, observed), run_file, observed.data)
+        self.journal = Journal(path / "generations", observer.warn)
+        for note in observed.notes:
+            observer.note(note)
+
+    @classmethod
+    def fresh(cls, study: Study, observer: Observer, replacing: bool, resuming: bool) -> "_Sitting":
+        if resuming and (study.config.output / RECORD).exists():
+            record = Folder.open(study.config.output).record  # it ended before any result
+            study = study.inheriting(record.seed, study.initial_draws)
+        sitting = cls(study, study.observe(), observer)
+        begin = partial(sitting.writer.begin, keep_journal=False)
+        if replacing:  # the old results stay until the new set-up has shown that it works
+            sitting.journal.before_first_write = begin
+        else:
+            begin()
+        return sitting
+
+    @classmethod
+    def resumed(cls, study: Study, observer: Observer, last: int | None) -> "_Sitting":
+        folder = Folder.open(study.config.output)
+        old = folder.record
+        history = resume.history(folder, last, observer.warn)
+        study = study.inheriting(old.seed, old.initial_draws)
+        stored = folder.observed()
+        mock = Observed(stored, old.observed_columns, len(stored), ())
+        sitting = cls(study, study.observe() if study.config.observed.file else mock, observer)
+        new = sitting.writer.record
+        journal = sitting.journal.path(len(history))
+        rewinding = len(history) < len(old.generations)
+        resume.check_same_problem(old, new, len(history) + (journal.exists() and not rewinding))
+        if old.keeps_summaries != new.keeps_summaries:
+            raise InputError(
+                "Cannot resume: with this distance, [adjust] decides what a run keeps of each "
+                "particle, so it cannot be added or removed. Put it back, or start afresh."
+            )
+        for warning in resume.changes_to_warn_of(old, new):
+            observer.warn(warning)
+        if rewinding:
+            observer.note(f"The run as it stood is set aside in {set_aside(folder.path)}")
+        inherited = ("files", "ahead_of_need", "versions", "sources")
+        sitting.writer.record = new.model_copy(
+            update={key: getattr(old, key) for key in inherited}
+            | {"generations": old.generations[: len(history)]}
+        )
+        sitting.writer.begin(keep_journal=not rewinding)
+        if rewinding:
+            sitting.writer.write_posterior(history[-1].points, history[-1].weights)
+        sitting.history = history
+        observer.note(f"Resuming at generation {len(history)}")
+        return sitting
+
+    def sample(self, pool: Pool) -> None:
+        study, writer, history = self.study, self.writer, self.history
+        seconds = max(sum(past.seconds for past in history), self.journal.seconds(len(history)))
+        sampler, dispatcher = study.problem.start(self.target, study.seed, pool, seconds)
+        dispatcher.journal, dispatcher.report = self.journal, self.observer.progress
+        dispatcher.ahead_of_need = writer.record.ahead_of_need
+        self.journal.clock = sampler.clock
+
+        def receive(population: Population) -> None:
+            writer.add(population, dispatcher.ahead_of_need)
+            history.append(population)
+            self.observer.generation(population)
+
+        try:
+            self.observer.started(study)
+            for past in history:
+                self.observer.generation(past)
+            ending = drain(sampler.populations(history), receive)
+            result = conclude(sampler, history, ending, study.problem.adjust)
+            writer.finish(
+                result.points,
+                result.weights,
+                ending.unfinished,
+                stop_reason=ending.reason,
+                adjustment=result.adjustment,
+                ahead_of_need=dispatcher.ahead_of_need,
+            )
+        except KeyboardInterrupt:
+            writer.break_off("interrupted", "interrupted", dispatcher.ahead_of_need)
+            raise
+        except Exception as error:
+            reason = str(error) if isinstance(error, AbcframeError) else repr(error)
+            writer.break_off("failed", " ".join(reason.splitlines()[:2]), dispatcher.ahead_of_need)
+            if isinstance(error, NothingWorksError):  # once mended, those draws deserve a new try
+                self.journal.path(error.generation).unlink(missing_ok=True)
+            if isinstance(error, InputError):
+                writer.withdraw()
+            raise
+
+
+def _record(study: Study, observed: Observed) -> Record:
+    truths, problem = study.truths(), study.problem
+    return Record(
+        versions={name: version(name) for name in ("abcframe", "numpy", "scipy")}
+        | {"python": platform.python_version()},
+        seed=study.seed,
+        initial_draws=study.initial_draws,
+        thresholds=problem.sampler.thresholds,
+        keeps_summaries=problem.keeps_summaries,
+        parameters=[
+            ParameterRecord(
+                **vars(p), latex=study.parameters.tables[p.name].latex, truth=truths.get(p.name)
+            )
+            for p in problem.space.parameters
+        ],
+        fixed={
+            name: value
+            for name, value in study.parameters.fixed.items()
+            if isinstance(value, str) or (isinstance(value, int | float) and isfinite(value))
+        },
+        constraints=study.config.constraints,
+        observed_shape=observed.data.shape,
+        observed_columns=observed.columns,
+        settings=settings.identity(study, observed.data),
+        sources=settings.sources(study),
+    )

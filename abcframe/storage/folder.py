@@ -1,0 +1,72 @@
+"""Reads a run folder. Every file is checked against run.json, and no user code runs."""
+
+import hashlib
+from dataclasses import dataclass
+from pathlib import Path
+
+from abcframe.errors import InputError
+from abcframe.protocols import Array
+from abcframe.sampler.population import Population
+from abcframe.sampler.space import Parameter
+from abcframe.storage import formats
+from abcframe.storage.record import DamagedError, Record, read_record
+
+RECORD = "run.json"
+RUN_FILE = "run.toml"
+OBSERVED = "observed.csv"
+POSTERIOR = "posterior.csv"
+FAILURES = "failures.csv"
+GENERATIONS = "generations"
+
+
+def generation_file(number: int, suffix: str) -> str:
+    return f"{GENERATIONS}/{number:03d}.{suffix}"
+
+
+@dataclass(frozen=True)
+class Folder:
+    """A run folder in the state that one reading of its run.json describes."""
+
+    path: Path
+    record: Record
+
+    @classmethod
+    def open(cls, path: Path) -> "Folder":
+        if not (path / RECORD).exists():
+            flaw = f"has no {RECORD}" if path.is_dir() else "is not a folder"
+            raise InputError(f"{path} {flaw}. Give the output folder of a run.")
+        return cls(path, read_record(path / RECORD))
+
+    @property
+    def parameters(self) -> tuple[Parameter, ...]:
+        return tuple(entry.parameter for entry in self.record.parameters)
+
+    def observed(self) -> Array:
+        return formats.parse_data(self._read(OBSERVED), self.record.observed_shape)
+
+    def generation(self, number: int) -> Population:
+        mend = f", or go on with --resume --from {number - 1}" if number else ""
+        table = self._read(generation_file(number, "csv"), mend)
+        name = generation_file(number, "npz")
+        summaries = self._read(name, mend) if name in self.record.files else None
+        record = self.record.generations[number]
+        return formats.parse_generation(number, record, self.parameters, table, summaries)
+
+    def posterior(self) -> tuple[Array, Array] | None:
+        """The points and weights of a finished run."""
+        if POSTERIOR not in self.record.files:
+            return None
+        content = self._read(POSTERIOR, ", or write it again with --resume")
+        points, more = formats.parse_points(content, self.parameters)
+        return points, more[:, 0].copy()
+
+    def _read(self, name: str, mend: str = "") -> bytes:
+        try:
+            content = (self.path / name).read_bytes()
+        except OSError as error:
+            raise DamagedError(self.path / name, f"{error.strerror}".lower(), mend) from error
+        if hashlib.sha256(content).hexdigest() != self.record.files.get(name):
+            raise DamagedError(
+                self.path / name, f"it does not match its checksum in {RECORD}", mend
+            )
+        return content

@@ -1,0 +1,113 @@
+"""run.json: what a run folder holds. Writing it is what commits a change to the folder."""
+
+import hashlib
+import json
+from pathlib import Path
+from typing import Any, Literal
+
+from pydantic import BaseModel, ConfigDict, ValidationError
+
+from abcframe.errors import InputError
+from abcframe.sampler.population import Population
+from abcframe.sampler.space import Domain, Parameter
+
+FORMAT = 1
+Status = Literal["running", "finished", "interrupted", "failed"]
+
+
+class DamagedError(InputError):
+    """A file of a run folder is missing or is not what was written."""
+
+    def __init__(self, path: Path, flaw: str, mend: str = "") -> None:
+        super().__init__(f"{path} is damaged: {flaw}. Restore it from a copy{mend}.")
+
+
+class _Json(BaseModel):
+    # JSON has no infinity, so it is written as the string "Infinity".
+    model_config = ConfigDict(frozen=True, ser_json_inf_nan="strings", defer_build=True)
+
+
+class GenerationRecord(_Json):
+    threshold: float | list[float]
+    simulations: int
+    failures: int
+    nans: int
+    acceptance: float
+    ess: float
+    seconds: float
+
+    @classmethod
+    def of(cls, population: Population) -> "GenerationRecord":
+        values = {name: getattr(population, name) for name in cls.model_fields}
+        threshold = population.threshold.tolist()
+        return cls(**values | {"threshold": threshold[0] if len(threshold) == 1 else threshold})
+
+
+class ParameterRecord(_Json):
+    name: str
+    domain: Domain
+    bounds: tuple[float, float]
+    values: tuple[Any, ...]
+    latex: str | None
+    truth: Any
+
+    @property
+    def parameter(self) -> Parameter:
+        return Parameter(self.name, self.domain, self.bounds, self.values)
+
+
+class Record(_Json):
+    format: int = FORMAT
+    versions: dict[str, str]
+    status: Status = "running"
+    stop_reason: str | None = None
+    seed: int
+    initial_draws: int
+    thresholds: list[float | list[float]] | None
+    keeps_summaries: bool
+    simulations: int = 0
+    """Those of the whole generations and of the one that a stop rule cut short."""
+    failures: int = 0
+    nans: int = 0
+    ahead_of_need: int = 0
+    """Further draws, handed to parallel workers before it was known that they were not needed."""
+    adjustment: str | None = None
+    generations: list[GenerationRecord] = []
+    parameters: list[ParameterRecord]
+    fixed: dict[str, bool | int | float | str]
+    constraints: list[str]
+    observed_shape: tuple[int, ...]
+    observed_columns: tuple[str, ...] | None
+    settings: dict[str, str]
+    sources: dict[str, str]
+    files: dict[str, str] = {}
+    """The SHA-256 of each file that belongs to this state of the run."""
+
+    def encode(self) -> bytes:
+        document = json.loads(self.model_dump_json())
+        document["checksum"] = _checksum(document)
+        return f"{json.dumps(document, indent=2, ensure_ascii=False)}\n".encode()
+
+
+def read_record(path: Path) -> Record:
+    try:
+        document = json.loads(path.read_bytes())
+        version = int(document["format"])
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}.") from error
+    except (ValueError, KeyError, TypeError, RecursionError) as error:
+        raise DamagedError(path, "it is not the JSON of a run") from error
+    if version > FORMAT:
+        raise InputError(
+            f"{path} has format {version}, and this abcframe reads up to {FORMAT}. Upgrade it."
+        )
+    if document.pop("checksum", None) != _checksum(document):
+        raise DamagedError(path, "its content does not match its checksum")
+    try:
+        return Record.model_validate(document)
+    except ValidationError as error:
+        raise DamagedError(path, "it lacks what a run records") from error
+
+
+def _checksum(document: dict[str, Any]) -> str:
+    return hashlib.sha256(json.dumps(document, sort_keys=True).encode()).hexdigest()

@@ -1,0 +1,98 @@
+"""Reads and writes run files."""
+
+import re
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+
+from abcframe.config import RunConfig
+from abcframe.errors import InputError
+from abcframe.storage.tables import decode
+from abcframe.validation import validated
+
+_LARGEST_BYTES = 4 * 2**20
+_CURLY_QUOTES = "“”‘’„"
+
+
+def read_config(path: Path) -> RunConfig:
+    """The run file at `path`, whose own paths start from its folder."""
+    document = _parse(_read(path), path)
+    try:
+        return validated(RunConfig, document, path.parent)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from error
+
+
+def _read(path: Path) -> str:
+    try:
+        with path.open("rb") as file:
+            raw = file.read(_LARGEST_BYTES + 1)
+    except FileNotFoundError:
+        raise InputError(f"There is no run file {path}. `abcframe init toy` writes one.") from None
+    except OSError as error:
+        raise InputError(f"Cannot read the run file {path}: {error.strerror}.") from error
+    if len(raw) > _LARGEST_BYTES:
+        raise InputError(f"{path} is over 4 MiB, the limit for a run file. Is it the right file?")
+    return decode(raw, str(path))
+
+
+def _parse(text: str, path: Path) -> dict[str, Any]:
+    try:
+        return tomllib.loads(text)
+    except (RecursionError, ValueError) as error:
+        lines = text.rstrip().split("\n")
+        found = re.search(r"at line (\d+)", str(error))
+        number = min(int(found[1]), len(lines)) if found else len(lines)
+        line = lines[number - 1]
+        cause = re.sub(r" \(at .*", "", str(error))
+        message = f"{path}, line {number}: {cause}.\n    {line[:200]}\n{_mend(line)}"
+        raise InputError(message.rstrip()) from error
+
+
+def _mend(line: str) -> str:
+    if any(quote in line for quote in _CURLY_QUOTES):
+        return 'Replace the curly quotes with straight ones (").'
+    if odd := next((c for c in line if not c.isascii() and not c.isalnum()), None):
+        return f"The line holds the character U+{ord(odd):04X}. Retype it in plain characters."
+    if "\\" in line:
+        return "Put text with backslashes, such as LaTeX or a Windows path, in 'single quotes'."
+    if re.search(r"=\s*-?\d+,\d+\s*(#|$)", line):
+        return "Write numbers with a decimal point and no commas."
+    if re.search(r"=\s*-?\.\d|\d\.(?!\d)", line):
+        return "A decimal point needs a digit on both sides."
+    if re.search(r"=\s*[A-Za-z]", line):
+        return 'Text needs "quotes", and true and false are lower case.'
+    return ""
+
+
+def toml_text(document: Mapping[str, Any]) -> str:
+    """`document` as a run file, with one line for each parameter so that their order is kept."""
+    parameters = document.get("parameters", {})
+    rest = {key: _plain(value) for key, value in document.items() if key != "parameters"}
+    lines = [f"{_key(name)} = {_inline(_plain(value))}" for name, value in parameters.items()]
+    return "\n".join([tomli_w.dumps(rest), "[parameters]", *lines, ""])
+
+
+def _key(name: str) -> str:
+    return tomli_w.dumps({name: 0}).removesuffix(" = 0\n")
+
+
+def _inline(value: Any) -> str:
+    if isinstance(value, dict):
+        return f"{{ {', '.join(f'{_key(k)} = {_inline(v)}' for k, v in value.items())} }}"
+    if isinstance(value, list):
+        return f"[{', '.join(map(_inline, value))}]"
+    return tomli_w.dumps({"": value}).removeprefix('"" = ').rstrip("\n")
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return {str(key): _plain(item) for key, item in value.items() if item is not None}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if isinstance(value, Path):
+        return str(value)
+    return value.tolist() if hasattr(value, "tolist") else value

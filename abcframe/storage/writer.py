@@ -1,0 +1,169 @@
+"""Writes a run folder, in an order that a kill at any moment leaves resumable.
+
+A file counts only once run.json lists it, so it is written first and deleted last.
+"""
+
+import hashlib
+import re
+import shutil
+from contextlib import suppress
+from itertools import count
+from pathlib import Path
+from typing import Any
+
+from abcframe.errors import InputError
+from abcframe.protocols import Array
+from abcframe.sampler.population import Population
+from abcframe.storage import formats
+from abcframe.storage.atomic import PARTIAL_SUFFIX, write_atomically, writing
+from abcframe.storage.folder import (
+    FAILURES,
+    GENERATIONS,
+    OBSERVED,
+    POSTERIOR,
+    RECORD,
+    RUN_FILE,
+    generation_file,
+)
+from abcframe.storage.record import GenerationRecord, Record
+
+_REPLACED = "replaced"
+_TOP_FILES = (RUN_FILE, OBSERVED, POSTERIOR, FAILURES, RECORD)
+_GENERATION_FILE = re.compile(r"(\d{3,})\.(csv|npz|journal)")
+
+
+def own_files(path: Path) -> list[Path]:
+    """The files in `path` that have the names a run writes, with run.json last."""
+    numbered = [f for f in (path / GENERATIONS).glob("*") if _GENERATION_FILE.fullmatch(f.name)]
+    return [*sorted(numbered), *(path / name for name in _TOP_FILES if (path / name).exists())]
+
+
+def holds_results(path: Path) -> bool:
+    """Whether `path` has simulations to lose. Refuses files that only look like a run's."""
+    files = own_files(path)
+    if files and not (path / RECORD).exists():
+        raise InputError(
+            f"{path} holds {files[-1].name} but no {RECORD}, so a run would overwrite a file that "
+            "may be yours. Choose another output folder, or move the file."
+        )
+    return any(file.name not in (RECORD, RUN_FILE, OBSERVED) for file in files)
+
+
+def set_aside(path: Path) -> Path:
+    """Copy the run, as it stands, to a new run folder inside its own."""
+    copies = (path / _REPLACED / f"{number:03d}" for number in count(1))
+    copy = next(copy for copy in copies if not (copy / RECORD).exists())
+    with writing(copy):
+        (copy / GENERATIONS).mkdir(parents=True, exist_ok=True)
+        for file in own_files(path):
+            shutil.copyfile(file, copy / file.relative_to(path))
+    return copy
+
+
+class Writer:
+    """Keeps the folder at `path` in step with a run. Nothing is written before `begin`."""
+
+    def __init__(self, path: Path, record: Record, run_file: str, observed: Array) -> None:
+        self.path = path
+        self.record = record
+        self.begun = False
+        self._run_file = run_file
+        self._observed = observed
+        self._parameters = [entry.parameter for entry in record.parameters]
+
+    def begin(self, keep_journal: bool) -> None:
+        """Make the folder hold the record's generations and no others."""
+        self.begun, kept = True, len(self.record.generations)
+        self._remove(*self._numbered(lambda n: n != kept or not keep_journal, "journal"))
+        files = {f: sha for f, sha in self.record.files.items() if _number(f, kept) < kept}
+        data = formats.data_csv(self._observed, self.record.observed_columns)
+        if kept:
+            files[OBSERVED] = self._write(OBSERVED, data)
+        self._commit(files=files, status="running", stop_reason=None, adjustment=None)
+        self._write(RUN_FILE, self._run_file.encode())
+        self._commit(files=files | {OBSERVED: self._write(OBSERVED, data)})
+        self._remove(*self._numbered(lambda n: n >= kept, "csv", "npz"))
+        if not kept:
+            self._remove(self.path / POSTERIOR, self.path / FAILURES)
+        with writing(self.path / GENERATIONS):
+            (self.path / GENERATIONS).mkdir(exist_ok=True)
+
+    def add(self, population: Population, ahead_of_need: int) -> None:
+        """Commit a whole generation. Until the run ends, it is also posterior.csv."""
+        number, files = population.generation, dict(self.record.files)
+        name = generation_file(number, "csv")
+        files[name] = self._write(name, formats.generation_csv(population, self._parameters))
+        if population._summaries.shape[1]:
+            name = generation_file(number, "npz")
+            files[name] = self._write(name, formats.summaries_npz(population))
+        self._log_failures(population)
+        generations = [*self.record.generations, GenerationRecord.of(population)]
+        self._commit(files=files, generations=generations, ahead_of_need=ahead_of_need)
+        self._remove(self.path / generation_file(number, "journal"))
+        self.write_posterior(population.points, population.weights)
+
+    def write_posterior(self, points: Array, weights: Array) -> str:
+        content = formats.points_csv(self._parameters, points, {"weight": weights})
+        return self._write(POSTERIOR, content)
+
+    def finish(
+        self, points: Array, weights: Array, unfinished: Population | None, **fields: Any
+    ) -> None:
+        if unfinished is not None:
+            self._log_failures(unfinished)
+        files = self.record.files | {POSTERIOR: self.write_posterior(points, weights)}
+        self._commit(unfinished, files=files, status="finished", **fields)
+
+    def break_off(self, status: str, reason: str, ahead_of_need: int) -> None:
+        """Say why the run did not finish, if the disk still lets us."""
+        if self.begun:
+            with suppress(Exception):
+                self._commit(status=status, stop_reason=reason, ahead_of_need=ahead_of_need)
+
+    def withdraw(self) -> None:
+        """Remove a run that has no results."""
+        if self.begun and not holds_results(self.path):
+            self._remove(*own_files(self.path))
+            with suppress(OSError):
+                (self.path / GENERATIONS).rmdir()
+
+    def _commit(self, unfinished: Population | None = None, **fields: Any) -> None:
+        record = self.record.model_copy(update=fields)
+        counted = [*record.generations, *([unfinished] if unfinished else [])]
+        totals = ("simulations", "failures", "nans")
+        record = record.model_copy(update={k: sum(getattr(c, k) for c in counted) for k in totals})
+        write_atomically(self.path / RECORD, record.encode())
+        self.record = record
+
+    def _log_failures(self, population: Population) -> None:
+        path, number = self.path / FAILURES, population.generation
+        if not population._errors and not path.exists():
+            return
+        earlier = []
+        with suppress(OSError, ValueError, IndexError):
+            earlier = [
+                row for row in formats.csv_rows(path.read_bytes())[1:] if int(row[0]) < number
+            ]
+        rows = [[number, f.index, *f.params.values(), f.message] for f in population._errors]
+        header = ["generation", "index", *population.names, "error"]
+        self._write(FAILURES, formats.csv_bytes([header, *earlier, *rows]))
+
+    def _write(self, name: str, content: bytes) -> str:
+        write_atomically(self.path / name, content)
+        return hashlib.sha256(content).hexdigest()
+
+    def _numbered(self, chosen: Any, *suffixes: str) -> list[Path]:
+        files = [file for file in own_files(self.path) if file.parent != self.path]
+        return [file for file in files if file.suffix[1:] in suffixes and chosen(int(file.stem))]
+
+    def _remove(self, *files: Path) -> None:
+        for file in files:
+            with writing(file):
+                file.unlink(missing_ok=True)
+                file.with_name(f".{file.name}{PARTIAL_SUFFIX}").unlink(missing_ok=True)
+
+
+def _number(name: str, otherwise: int) -> int:
+    """The generation that a file belongs to."""
+    found = _GENERATION_FILE.fullmatch(Path(name).name)
+    return int(found[1]) if found else otherwise

@@ -1,0 +1,166 @@
+"""From a config to components, and from components to a sampler."""
+
+import secrets
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.random import Generator
+
+from abcframe.config import ExecutionSection, Named, RunConfig, initial_draws, usable_cores
+from abcframe.errors import InputError, suggest
+from abcframe.execution.job import Limits, once
+from abcframe.execution.model import Forward
+from abcframe.parameters import Parameters, check_names, check_values, lay_out
+from abcframe.problem import Problem, check_sizes
+from abcframe.protocols import Array, Backend
+from abcframe.registry import installed
+from abcframe.sampler.streams import Purpose, stream
+from abcframe.storage.tables import Observed, read_observed
+
+
+@dataclass(frozen=True)
+class Study:
+    """A validated config and its components. Making one simulates nothing."""
+
+    config: RunConfig
+    parameters: Parameters
+    problem: Problem
+    backend: Backend
+    seed: int
+
+    @classmethod
+    def of(cls, config: RunConfig) -> "Study":
+        def build(kind: str, table: Named | None) -> Any:
+            if table is None:
+                return None
+            return installed().build(kind, table.name, table.options, config._folder, f"[{kind}]")
+
+        simulator = build("simulator", config.simulator)
+        parameters = lay_out(config, simulator)
+        execution = config.execution
+        problem = Problem(
+            space=parameters.space,
+            forward=Forward(simulator, parameters.space.parameters, parameters.fixed),
+            summary=build("summary", config.summary),
+            distance=build("distance", config.distance),
+            kernel=build("kernel", config.kernel),
+            sampler=config.sampler,
+            stop=config.stop,
+            execution=execution,
+            adjust=config.adjust,
+        )
+        check_sizes(problem)
+        backend = installed().build(
+            "backend",
+            execution.backend,
+            execution.options,
+            config._folder,
+            "[execution]",
+            ExecutionSection.model_fields,
+        )
+        seed = secrets.randbelow(2**31) if config.seed is None else config.seed
+        study = cls(config, parameters, problem, backend, seed)
+        study.truths()
+        return study
+
+    def inheriting(self, seed: int, draws: int) -> "Study":
+        """With an earlier sitting's choices wherever the config leaves them open."""
+        sampler = self.problem.sampler
+        sampler = sampler.model_copy(update={"initial_draws": sampler.initial_draws or draws})
+        return replace(
+            self,
+            seed=seed if self.config.seed is None else self.seed,
+            problem=replace(self.problem, sampler=sampler),
+        )
+
+    @property
+    def initial_draws(self) -> int:
+        return initial_draws(self.problem.sampler, self.problem.stop)
+
+    @property
+    def workers(self) -> int:
+        execution = self.config.execution
+        return execution.workers or max(usable_cores() // execution.threads, 1)
+
+    def truths(self) -> dict[str, Any]:
+        """The true values of the fitted parameters, as far as they are known."""
+        observed = self.config.observed
+        if observed.simulate is not None:
+            values = self.completed(observed.simulate, "[observed] simulate")
+        else:
+            values = observed.truth or {}
+            self._check(values, "[observed] truth")
+        return {name: values[name] for name in self.problem.space.names if name in values}
+
+    def completed(self, values: Mapping[str, Any], place: str) -> dict[str, Any]:
+        """`values`, checked, and with the simulator's default for any fitted one left out."""
+        self._check(values, place)
+        defaults = getattr(self.problem.forward.simulator, "parameters", None) or {}
+        filled: dict[str, Any] = {name: defaults.get(name) for name in self.problem.space.names}
+        filled |= values
+        if lacking := [name for name, value in filled.items() if value is None]:
+            raise InputError(f"{place}: no value for {', '.join(lacking)}. Give one for each.")
+        for parameter in self.problem.space.parameters:
+            if not parameter.discrete:
+                filled[parameter.name] = float(filled[parameter.name])
+        return filled
+
+    def _check(self, values: Mapping[str, Any], place: str) -> None:
+        simulator = self.problem.forward.simulator
+        fitted = {parameter.name: parameter for parameter in self.problem.space.parameters}
+        check_names(values, simulator, place)
+        check_values(values, simulator, place)
+        for name, value in values.items():
+            if name not in fitted:
+                if name not in self.parameters.fixed:
+                    hint = suggest(name, [*fitted, *self.parameters.fixed])
+                    raise InputError(f"{place} {name}: [parameters] has no such name. {hint}")
+            elif fitted[name].domain == "category":
+                if value not in fitted[name].values:
+                    raise InputError(f"{place} {name}: give one of {list(fitted[name].values)}.")
+            elif type(value) not in (int, float) or not np.isfinite(value):
+                raise InputError(f"{place} {name}: give a finite number, not {value!r}.")
+
+    def guarded(self, function: Callable[[], Any], what: str) -> Any:
+        """Call user code once, protected as the draws of a run would be."""
+        execution = self.config.execution
+        inline = execution.backend == "inline"
+        return once(
+            function, None if inline else Limits(execution.timeout, execution.threads), what
+        )
+
+    def simulate(self, values: Mapping[str, Any], rng: Generator) -> Array:
+        """One data set at `values`, which holds every fitted parameter."""
+        shown = ", ".join(f"{name} = {value!r}" for name, value in values.items())
+        call = partial(self.problem.forward.simulate, values, rng)
+        data: Array = self.guarded(call, f"The simulation at {shown}")
+        return data
+
+    @property
+    def columns(self) -> tuple[str, ...] | None:
+        """The simulator's names for its columns."""
+        return tuple(getattr(self.problem.forward.simulator, "columns", None) or ()) or None
+
+    def observe(self) -> Observed:
+        """Read the observed data, or simulate the mock that stands for them."""
+        section = self.config.observed
+        if section.file is not None:
+            return read_observed(
+                section.file,
+                columns=section.columns,
+                select=section.select,
+                expected=self.columns,
+                ranges=getattr(self.problem.forward.simulator, "ranges", None),
+                encoding=section.encoding,
+                decimal=section.decimal,
+            )
+        values = self.completed(section.simulate or {}, "[observed] simulate")
+        seed = self.seed if section.seed is None else section.seed
+        data = self.simulate(values, stream(seed, Purpose.MOCK))
+        if not data.size or not np.isfinite(data).all():
+            flaw = "is not finite" if data.size else "is empty"
+            raise InputError(f"[observed] simulate: the mock {flaw}. Choose other values.")
+        return Observed(data, self.columns, len(data), ())

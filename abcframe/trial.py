@@ -1,0 +1,78 @@
+"""Single draws outside a run: to check a set-up, or to replay a failure."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import partial
+from time import perf_counter
+from typing import Any
+
+import numpy as np
+
+from abcframe.execution.model import Model
+from abcframe.protocols import Array
+from abcframe.sampler.criterion import per_component
+from abcframe.sampler.proposal import Candidates
+from abcframe.sampler.streams import draw_stream
+from abcframe.study import Study
+
+_CHEAP_SECONDS = 0.5
+_TIMED_DRAWS = 256
+
+
+@dataclass(frozen=True)
+class Trial:
+    params: dict[str, Any]
+    shape: tuple[int, ...]
+    summary_size: int
+    distance: list[float]
+    seconds: float
+    """The cost of one draw, distance included."""
+
+
+def try_once(study: Study, observed: Array) -> Trial:
+    """Make the first draw from the prior. A cheap batched simulator is timed on a batch too."""
+    problem = study.problem
+    target = problem.target(observed)
+    candidates = Candidates(problem.space.sample, problem.space, study.seed, 0)
+    points = candidates.take(0, _TIMED_DRAWS)
+    params = problem.forward.fitted(points[:1])[0]
+    shown = ", ".join(f"{name} = {value!r}" for name, value in params.items())
+    call = partial(_timed, target.model, points, study.seed)
+    shape, distance, seconds = study.guarded(call, f"The simulation at {shown}")
+    if np.isfinite(distance).any():
+        for threshold in problem.sampler.thresholds or ():
+            per_component(threshold, len(distance), "[sampler] thresholds")
+        per_component(problem.stop.threshold or 0, len(distance), "[stop] threshold")
+    return Trial(params, shape, target.summary.size, distance, seconds)
+
+
+def _timed(model: Model, points: Array, seed: int) -> tuple[tuple[int, ...], list[float], float]:
+    forward, began = model.forward, perf_counter()
+    data = forward.simulate(forward.fitted(points[:1])[0], draw_stream(seed, 0, 0))
+    distance = np.atleast_1d(model.measure(data)[0]).tolist()
+    seconds = perf_counter() - began
+    if seconds < _CHEAP_SECONDS and forward.batch:
+        batch, began = points[: forward.batch], perf_counter()
+        results = forward.simulate_batch(batch, draw_stream(seed, 0, 0))
+        if not (isinstance(results, np.ndarray) and model.measure_stack(results)):
+            for result in results:
+                model.measure(result)
+        seconds = (perf_counter() - began) / len(batch)
+    return data.shape, distance, seconds
+
+
+def replay(
+    study: Study, values: Mapping[str, Any], generation: int, index: int
+) -> tuple[Array, list[float]]:
+    """The data and the distance of one draw of a run, made with its own random numbers."""
+    model = study.problem.target(study.observe().data).model
+    call = partial(_replayed, model, values, (study.seed, generation, index))
+    result: tuple[Array, list[float]] = study.guarded(call, f"Draw {generation}:{index}")
+    return result
+
+
+def _replayed(
+    model: Model, values: Mapping[str, Any], key: tuple[int, int, int]
+) -> tuple[Array, list[float]]:
+    data = model.forward.simulate(values, draw_stream(*key))
+    return data, np.atleast_1d(model.measure(data.copy())[0]).tolist()

@@ -1,0 +1,50 @@
+"""Drives the product as a user does: through run files and the real command."""
+
+import os
+import subprocess
+import sys
+from pathlib import Path
+from textwrap import dedent
+
+import tomli_w
+
+ROOT = Path(__file__).parent.parent
+COMMAND = [sys.executable, "-m", "abcframe"]
+
+NORMAL_MODEL = """
+def simulate(params, rng):
+    return rng.normal(params["theta"], 1.0, 1)
+"""
+
+
+def command(*arguments, cwd, status=0, env=None, timeout=300):
+    """Run `abcframe` and check its exit status."""
+    done = subprocess.run(
+        [*COMMAND, *map(str, arguments)],
+        cwd=cwd,
+        env={**os.environ, **(env or {})},
+        capture_output=True,
+        text=True,
+        timeout=timeout,
+    )
+    assert done.returncode == status, done.stdout + done.stderr
+    return done
+
+
+def write_study(folder, model=NORMAL_MODEL, data="1.0\n", **tables):
+    """Write model.py, data.txt and run.toml for a small study. `tables` replace the defaults."""
+    document = {
+        "seed": 1,
+        "observed": {"file": "data.txt"},
+        "parameters": {"theta": {"prior": "uniform", "low": -5, "high": 5}},
+        "simulator": {"name": "model.py:simulate"},
+        "distance": {"name": "euclidean"},
+        "sampler": {"particles": 100, "initial_draws": 400},
+        "stop": {"generations": 3},
+    } | tables
+    folder.mkdir(parents=True, exist_ok=True)
+    (folder / "model.py").write_text(dedent(model))
+    (folder / "data.txt").write_text(data)
+    path = folder / "run.toml"
+    path.write_text(tomli_w.dumps({k: v for k, v in document.items() if v is not None}))
+    return path
