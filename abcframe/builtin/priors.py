@@ -155,8 +155,8 @@ class Categorical(Component):
 
     @property
     def _chances(self) -> Array:
-        weights = np.array(self.weights or [1.0] * len(self.values))
-        return weights / float(weights.sum())
+        weights = self.weights or [1.0] * len(self.values)
+        return np.array([weight / sum(weights) for weight in weights])
 
     def sample(self, n: int, rng: Generator) -> Array:
         return rng.choice(len(self.values), n, p=self._chances).astype(float)

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from abcframe.cli import plugins, prepare, sample
+from abcframe.cli import assess, convert, plugins, prepare, sample
 from abcframe.cli.console import say
 from abcframe.errors import AbcframeError, InputError, user_traceback
 
@@ -16,7 +16,7 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in (prepare.init, prepare.check, prepare.simulate, sample.run, sample.summary):
+for command in (*prepare.COMMANDS, *sample.COMMANDS, *assess.COMMANDS, *convert.COMMANDS):
     app.command()(command)
 app.add_typer(plugins.app, name="plugins")
 

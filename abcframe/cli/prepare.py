@@ -130,3 +130,6 @@ def _assignment(text: str, study: Any) -> tuple[str, Any]:
         except ValueError:
             continue
     return name, value
+
+
+COMMANDS = (init, check, simulate)

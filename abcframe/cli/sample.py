@@ -107,3 +107,6 @@ def _cells(marginal: dict[str, Any]) -> list[str]:
 
     intervals = (marginal[key] for key in ("interval_68", "interval_95"))
     return [text(mean), text(std), *(f"{text(low)} to {text(high)}" for low, high in intervals)]
+
+
+COMMANDS = (run, summary)

@@ -1,0 +1,3 @@
+"""`inspect`, `plot`, `predict`, `export` and `calibrate`."""
+
+COMMANDS = ()
