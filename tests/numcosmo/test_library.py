@@ -39,8 +39,9 @@ z_max = 0.8
 name = "quantile"
 
 [sampler]
-particles = 5
-initial_draws = 6
+particles = 4
+initial_draws = 4
+quantile = 0.95
 
 [stop]
 generations = 2
@@ -134,4 +135,4 @@ def test_a_run_gives_one_posterior_on_one_and_two_workers(tmp_path):
         subprocess.run([sys.executable, "-m", *command], cwd=tmp_path, check=True)
     one, two = ((tmp_path / workers / "posterior.csv").read_text() for workers in "12")
     assert one == two
-    assert len(one.splitlines()) == 1 + 5
+    assert len(one.splitlines()) == 1 + 4
