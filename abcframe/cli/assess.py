@@ -1,3 +1,5 @@
 """`inspect`, `plot`, `predict`, `export` and `calibrate`."""
 
-COMMANDS = ()
+from abcframe.cli.calibration import calibrate
+
+COMMANDS = (calibrate,)

@@ -1,0 +1,1 @@
+"""Figures from plain arrays. None needs a display or leaves matplotlib's settings changed."""

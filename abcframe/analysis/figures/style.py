@@ -1,0 +1,100 @@
+"""The look that all figures share, safe text, and saving."""
+
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from math import ceil
+from pathlib import Path
+from typing import Any
+
+import matplotlib.style
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.mathtext import MathTextParser
+
+from abcframe.storage.atomic import replacing
+
+DARK = "#1b4f80"
+MEDIUM = "#4f8fc4"
+LIGHT = "#b9d5ec"
+ACCENT = "#d1492e"
+GREY = "#6b6b6b"
+BAND = "#e4e4e4"
+
+_DOTS_PER_INCH = 200
+_MOST_DOTS = 6000
+_LONGEST_TEXT = 40
+_STYLE: dict[str, Any] = {
+    "font.family": ["STIXGeneral", "DejaVu Sans"],
+    "mathtext.fontset": "stix",
+    "font.size": 11,
+    "axes.labelsize": 13,
+    "axes.titlesize": 11,
+    "axes.linewidth": 0.7,
+    "axes.formatter.use_mathtext": True,
+    "axes.formatter.limits": (-3, 5),
+    "xtick.labelsize": 10,
+    "ytick.labelsize": 10,
+    "xtick.direction": "in",
+    "ytick.direction": "in",
+    "xtick.top": True,
+    "ytick.right": True,
+    "legend.frameon": False,
+    "lines.linewidth": 1.4,
+    "pdf.fonttype": 42,  # journals refuse Type 3 fonts
+}
+
+
+@contextmanager
+def styled() -> Iterator[None]:
+    """Make and save figures inside this. The user's own settings, such as usetex, do not apply."""
+    with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing from")
+        yield
+
+
+def plain(text: object) -> str:
+    """`text` so that matplotlib draws it as it stands, shortened if it would crowd a figure."""
+    shown = "".join(c if c.isprintable() else " " for c in str(text))
+    if len(shown) > _LONGEST_TEXT:
+        shown = f"{shown[: _LONGEST_TEXT - 1]}…"
+    return shown.replace("$", r"\$")
+
+
+def label(name: str, latex: str | None) -> str:
+    """`latex` if mathtext can draw it, and otherwise the plain `name`."""
+    if not latex or not latex.strip("$ "):
+        return plain(name)
+    text = latex if "$" in latex.replace(r"\$", "") else f"${latex}$"
+    try:
+        MathTextParser("path").parse(text)
+    except (ValueError, RecursionError):
+        return plain(name)
+    return text
+
+
+def panels(count: int, across: int, size: tuple[float, float]) -> tuple[Figure, list[Axes]]:
+    """`count` panels of `size` inches, in even rows of at most `across`, with room for a legend."""
+    rows = ceil(count / across)
+    columns = ceil(count / rows)
+    figure = Figure((max(size[0] * columns, 5.0), size[1] * rows + 0.4), layout="constrained")
+    return figure, [figure.add_subplot(rows, columns, i + 1) for i in range(count)]
+
+
+def legend_above(figure: Figure) -> None:
+    """One legend for all that is labelled in any panel."""
+    entries: dict[str, Artist] = {}
+    for axes in figure.axes:
+        handles, texts = axes.get_legend_handles_labels()
+        entries |= dict(zip(texts, handles, strict=True))
+    across = max(int(figure.get_figwidth() / 1.8), 2)
+    if entries:
+        figure.legend(entries.values(), entries, loc="outside upper center", ncols=across)
+
+
+def save(figure: Figure, path: Path) -> None:
+    """Write `figure` in the format that the suffix of `path` names."""
+    dots = min(_DOTS_PER_INCH, _MOST_DOTS / max(figure.get_size_inches()))
+    with replacing(path) as partial:
+        figure.savefig(partial, format=path.suffix[1:], dpi=dots, bbox_inches="tight")

@@ -1,0 +1,85 @@
+"""Simulation-based calibration (Talts et al. 2018): where true values fall in their posteriors."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.random import Generator
+from scipy import stats
+
+from abcframe.protocols import Array
+from abcframe.sampler.population import effective_size
+
+FALSE_ALARM = 0.01
+"""The chance that a sound set-up gets any verdict but "calibrated", over all its parameters."""
+FEWEST_MOCKS = 5
+
+
+def ranks(points: Array, weights: Array, truth: Array, rng: Generator) -> Array:
+    """The share of the posterior below each of `truth` (d,): uniform if the posterior is right.
+
+    The truth counts as one more particle, and takes a random place among those equal to it. That
+    keeps the rank uniform for discrete parameters, and strictly between 0 and 1.
+    """
+    own = 1 / effective_size(weights)
+    below, tied = weights @ (points < truth), weights @ (points == truth)
+    found: Array = (below + rng.random(len(truth)) * (tied + own)) / (1 + own)
+    return found
+
+
+def coverage(ranks: Array, level: float) -> float:
+    """The share of mocks whose central interval of this `level` holds the truth."""
+    return float(np.mean(np.abs(2 * ranks - 1) <= level))
+
+
+def by_chance(mocks: int, share: float | Array) -> Array:
+    """The central 95% range, shape (2, ...), of a share of `mocks` that is `share` on average."""
+    return np.array(stats.binom.interval(0.95, mocks, share)) / mocks
+
+
+@dataclass(frozen=True)
+class Assessment:
+    """What the ranks of one parameter show. Right ranks have standard normal scores."""
+
+    verdict: str
+    """One of calibrated, overconfident, underconfident and biased."""
+    coverage_68: float
+    coverage_95: float
+    bias: float
+    """Minus the mean score: how many of their own deviations the posteriors lie too high."""
+    spread: float
+    """The deviation of the scores: by what factor the posteriors are too narrow."""
+    p_bias: float
+    p_spread: float
+    """Both two-sided, and multiplied by the number of tests made (Bonferroni)."""
+
+
+def assess(ranks: Array) -> list[Assessment]:
+    """Test each column of `ranks` (mocks, d) for a shift (Student's t) and a wrong width (χ²)."""
+    mocks, tests = len(ranks), 2 * ranks.shape[1]
+    found = []
+    for column in ranks.T:
+        scores = stats.norm.ppf(np.clip(column, 1e-12, 1 - 1e-12))
+        bias, spread = -float(scores.mean()), float(scores.std(ddof=1))
+        squares = stats.chi2(mocks - 1)
+        statistic = (mocks - 1) * spread**2
+        tails = (
+            stats.t.sf(abs(bias) * np.sqrt(mocks) / max(spread, 1e-12), mocks - 1),
+            min(squares.cdf(statistic), squares.sf(statistic)),
+        )
+        p_bias, p_spread = (min(2 * tests * float(tail), 1.0) for tail in tails)
+        if min(p_bias, p_spread) >= FALSE_ALARM:
+            verdict = "calibrated"
+        elif p_bias < p_spread:
+            verdict = "biased"
+        else:
+            verdict = "overconfident" if spread > 1 else "underconfident"
+        covered = coverage(column, 0.68), coverage(column, 0.95)
+        found.append(Assessment(verdict, *covered, bias, spread, p_bias, p_spread))
+    return found
+
+
+def sensitivity(mocks: int, parameters: int) -> tuple[float, float]:
+    """The bias, and the spread above 1, at which `assess` begins to object."""
+    tail = FALSE_ALARM / (4 * parameters)
+    bias = stats.t.isf(tail, mocks - 1) / np.sqrt(mocks)
+    return float(bias), float(np.sqrt(stats.chi2.isf(tail, mocks - 1) / (mocks - 1)))

@@ -1,0 +1,93 @@
+"""Whether a run file's intervals can be trusted: its whole recipe, tried on mocks."""
+
+import json
+from collections.abc import Callable, Sequence
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from abcframe.analysis import ranks
+from abcframe.checks.logbook import MOCKS, Logbook
+from abcframe.checks.mocks import Mock, analyse
+from abcframe.config import RunConfig
+from abcframe.errors import InputError, RunError
+from abcframe.runner import Observer, working
+from abcframe.storage.atomic import write_atomically
+from abcframe.storage.lock import locked
+from abcframe.study import Study
+
+_FAILURES_AT_THE_START = 5
+
+
+def calibrate(
+    config: RunConfig,
+    count: int,
+    folder: Path,
+    *,
+    force: bool = False,
+    observer: Observer | None = None,
+    receive: Callable[[Mock], object] = id,
+) -> dict[str, Any]:
+    """Analyse `count` mocks, save their ranks in `folder`, and return the verdicts.
+
+    Mocks that `folder` already holds are kept, unless they failed. `receive` gets each new one.
+    """
+    from abcframe.analysis.figures.calibration import draw_ranks
+
+    if count < ranks.FEWEST_MOCKS:
+        raise InputError(f"--mocks {count}: give at least {ranks.FEWEST_MOCKS}; 100 is usual.")
+    observer = observer or Observer()
+    with working(config) as (study, pool), locked(folder, observer.warn):
+        book = Logbook(folder, study, force)
+        study = book.study
+        lacking = [i for i in range(count) if i not in book.mocks or book.mocks[i].error]
+        kept = f"; {count - len(lacking):,} are already in {folder}" * (len(lacking) < count)
+        observer.note(f"Calibrating on {count:,} mocks with seed {study.seed}{kept}")
+        for number in lacking:
+            mock = analyse(study, pool, number, observer.progress)
+            book.add(mock)
+            receive(mock)
+            if number + 1 == _FAILURES_AT_THE_START and all(m.error for m in book.mocks.values()):
+                raise RunError(f"The first {number + 1} mocks all failed. The last: {mock.error}")
+        mocks = [book.mocks[number] for number in range(count)]
+        sound = [mock for mock in mocks if not mock.error]
+        if len(sound) < ranks.FEWEST_MOCKS:
+            raise RunError(
+                f"Only {len(sound)} of {count} mocks could be analysed, too few for a verdict. "
+                f"{folder / MOCKS} has the errors."
+            )
+        report = _report(study, mocks, sound)
+        names = [(name, study.parameters.tables[name].latex) for name in study.problem.space.names]
+        draw_ranks(folder / "ranks.png", names, np.array([mock.rank for mock in sound]))
+        write_atomically(folder / "calibration.json", json.dumps(report, indent=2).encode())
+    return report | {"files": [str(folder / f) for f in ("ranks.png", MOCKS, "calibration.json")]}
+
+
+def _report(study: Study, mocks: Sequence[Mock], sound: Sequence[Mock]) -> dict[str, Any]:
+    names = study.problem.space.names
+    assessments = ranks.assess(np.array([mock.rank for mock in sound]))
+    # The prior itself has uniform ranks, so say how much was learned as well.
+    within = np.mean([mock.std**2 for mock in sound], axis=0)
+    prior = within + np.var([mock.mean for mock in sound], axis=0, ddof=1)
+    widths = np.sqrt(np.divide(within, prior, out=np.ones(len(names)), where=prior > 0))
+    bias, spread = ranks.sensitivity(len(sound), len(names))
+    return {
+        "calibrated": all(found.verdict == "calibrated" for found in assessments),
+        "seed": study.seed,
+        "mocks": len(sound),
+        "redraws": sum(mock.redraws for mock in mocks),
+        "failed": [{"mock": mock.number, "error": mock.error} for mock in mocks if mock.error],
+        "simulations": sum(mock.simulations for mock in mocks),
+        "false_alarm": ranks.FALSE_ALARM,
+        "detectable": {"bias": bias, "spread": spread},
+        "by_chance": {
+            f"coverage_{level}": ranks.by_chance(len(sound), level / 100).tolist()
+            for level in (68, 95)
+        },
+        "parameters": {
+            name: asdict(found) | {"width_over_prior": float(width)}
+            for name, found, width in zip(names, assessments, widths, strict=True)
+        },
+    }

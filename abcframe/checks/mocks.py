@@ -1,0 +1,104 @@
+"""One mock observation from the prior, analysed as a run would analyse it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from abcframe.analysis.adjust import conclude
+from abcframe.analysis.ranks import ranks
+from abcframe.errors import AbcframeError, InputError, RunError
+from abcframe.execution.dispatch import Progress
+from abcframe.problem import Target
+from abcframe.protocols import Array, Pool
+from abcframe.runner import drain
+from abcframe.sampler.population import Population, effective_size
+from abcframe.sampler.proposal import Candidates
+from abcframe.sampler.streams import Purpose, draw_stream, stream
+from abcframe.study import Study
+
+_REDRAWS = 200
+
+
+@dataclass(frozen=True)
+class Mock:
+    """The arrays have one value for each parameter. If the run failed, only `truth` is not NaN."""
+
+    number: int
+    seed: int
+    """That of its run."""
+    redraws: int
+    """Earlier draws whose data could not stand for an observation."""
+    simulations: int
+    ess: float
+    error: str
+    """Why the run failed; empty if it did not."""
+    truth: Array
+    rank: Array
+    mean: Array
+    std: Array
+
+
+def analyse(study: Study, pool: Pool, number: int, report: Callable[[Progress], object]) -> Mock:
+    """Mock `number`, which depends on nothing but the study and its seed."""
+    problem = study.problem
+    # Number 0 of this purpose is the mock of `[observed] simulate`.
+    rng = stream(study.seed, Purpose.MOCK, number + 1)
+    # With one seed for both, the truth would be the first draw of the mock's own run.
+    mock_seed, seed = rng.integers(2**63, size=2).tolist()
+    truth, redraws, target = _observe(study, mock_seed)
+
+    def failed(error: Exception) -> Mock:
+        text = str(error) if isinstance(error, AbcframeError) else repr(error)
+        unknown = np.full(len(truth), np.nan)
+        reason = " ".join(text.split())
+        return Mock(number, seed, redraws, 0, 0.0, reason, truth, unknown, unknown, unknown)
+
+    if isinstance(target, RunError):
+        return failed(target)
+    history: list[Population] = []
+    sampler, dispatcher = problem.start(target, seed, pool)
+    dispatcher.report = report
+    try:
+        ending = drain(sampler.populations(), history.append)
+        result = conclude(sampler, history, ending, problem.adjust)
+    except InputError:
+        raise
+    except Exception as error:
+        return failed(error)
+    points, weights = result.points, result.weights
+    simulations = sum(past.simulations for past in (*history, ending.unfinished) if past)
+    mean = weights @ points
+    std = np.sqrt(weights @ (points - mean) ** 2)
+    rank = ranks(points, weights, truth, rng)
+    ess = effective_size(weights)
+    return Mock(number, seed, redraws, simulations, ess, "", truth, rank, mean, std)
+
+
+def _observe(study: Study, seed: int) -> tuple[Array, int, Target | RunError]:
+    """True values, the number of redraws, and the model bound to their data or why there are none.
+
+    Choosing mocks by their data alone leaves each posterior as it is, so the ranks stay uniform.
+    """
+    problem, flaw = study.problem, ""
+    candidates = Candidates(problem.space.sample, problem.space, seed, 0)
+    for redraws, truth in enumerate(problem.space.snap(candidates.take(0, _REDRAWS))):
+        try:
+            values = problem.forward.fitted(truth[None])[0]
+            data = study.simulate(values, draw_stream(seed, 0, redraws))
+        except RunError as error:
+            if problem.execution.on_error != "reject":
+                return truth, redraws, error
+            flaw = str(error)
+            continue
+        if not data.size or not np.isfinite(data).all():
+            flaw = "It is not finite." if data.size else "It is empty."
+            continue
+        try:
+            return truth, redraws, problem.target(data)
+        except InputError as error:
+            flaw = str(error)
+    raise InputError(
+        f"None of {_REDRAWS} mocks in a row from the prior could stand for the observed data. "
+        f"The last one: {flaw}"
+    )

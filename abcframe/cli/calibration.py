@@ -1,0 +1,113 @@
+"""`calibrate`."""
+
+import json
+from pathlib import Path
+from time import monotonic
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from abcframe.cli.console import AsJson, RunFile, Seed, Workers, say, show, show_table, warn
+
+if TYPE_CHECKING:
+    from abcframe.checks.mocks import Mock
+
+_FAILURES_SHOWN = 5
+_ADVICE = {
+    "overconfident": "Its intervals are too narrow. Use more particles or a wider kernel, and "
+    "check any kernel or prior of your own.",
+    "underconfident": "Its intervals are too wide. Run to lower thresholds, or add [adjust].",
+    "biased": "Its posteriors lie too {side}. Run to lower thresholds, and check the distance.",
+}
+
+
+def calibrate(
+    run_file: RunFile,
+    mocks: Annotated[int, typer.Option(metavar="N", help="Each costs a whole run.")] = 100,
+    workers: Workers = None,
+    seed: Seed = None,
+    output: Annotated[
+        Path | None,
+        typer.Option("--output", "-o", metavar="DIR", help="By default, OUTPUT/calibration."),
+    ] = None,
+    force: Annotated[bool, typer.Option("--force", help="Replace the stored mocks.")] = False,
+    as_json: AsJson = False,
+) -> None:
+    """Test on mocks from the prior whether the intervals can be trusted."""
+    from abcframe.checks import calibrate as check
+    from abcframe.cli.progress import duration
+    from abcframe.cli.ticker import Ticker
+    from abcframe.config import overridden
+    from abcframe.storage.runfile import read_config
+
+    config = overridden(read_config(run_file), workers=workers, seed=seed)
+    folder = output or config.output / "calibration"
+    times = [monotonic()]
+
+    def receive(mock: "Mock") -> None:
+        times.append(monotonic())
+        left = (times[-1] - times[0]) / (len(times) - 1) * (mocks - mock.number - 1)
+        if mock.error:
+            warn(f"mock {mock.number} failed: {mock.error}")
+        else:
+            cost = f"{mock.simulations:,} simulations, ESS {mock.ess:,.0f}"
+            say(f"mock {mock.number}: {cost}{f', {duration(left)} left' * bool(left)}")
+
+    try:
+        with Ticker() as ticker:
+            report = check.calibrate(
+                config, mocks, folder, force=force, observer=ticker, receive=receive
+            )
+    except KeyboardInterrupt:
+        again = "without --force" if force else "again"
+        say(f"Interrupted. The finished mocks are saved: give the command {again} to go on.")
+        raise typer.Exit(130) from None
+    if as_json:
+        print(json.dumps(report, indent=2))
+    else:
+        _show_report(report)
+
+
+def _show_report(report: dict[str, Any]) -> None:
+    found = report["parameters"]
+    rows = [
+        [
+            name,
+            f"{entry['coverage_68']:.0%}",
+            f"{entry['coverage_95']:.0%}",
+            f"{entry['bias']:+.2f}",
+            f"{entry['spread']:.2f}",
+            f"{min(entry['p_bias'], entry['p_spread']):.2g}",
+            f"{entry['width_over_prior']:.2f}",
+            entry["verdict"],
+        ]
+        for name, entry in found.items()
+    ]
+    header = ["parameter", "in 68%", "in 95%", "bias", "spread", "p", "width/prior", "verdict"]
+    show_table(header, rows, numeric=True)
+    narrow, wide = (f"{low:.0%} to {high:.0%}" for low, high in report["by_chance"].values())
+    show(f"{report['mocks']:,} mocks, {report['simulations']:,} simulations.")
+    show(f"By chance, 68% intervals cover {narrow}, and 95% intervals {wide}, 19 times in 20.")
+    show(
+        "Test: t for the bias and chi-squared for the spread of the ranks' normal scores; "
+        f"p is the smaller, times {2 * len(found)} tests, and fails under {report['false_alarm']}."
+    )
+    if report["redraws"]:
+        show(f"{report['redraws']:,} mocks were empty or unusable as data, and were drawn again.")
+    if failed := report["failed"]:
+        show(f"Left out, which may bias the verdicts: {len(failed):,} failed mocks.", "yellow")
+        for failure in failed[:_FAILURES_SHOWN]:
+            show(f"  mock {failure['mock']}: {failure['error']}", "yellow")
+    for name, entry in found.items():
+        if advice := _ADVICE.get(entry["verdict"]):
+            side = "high" if entry["bias"] > 0 else "low"
+            show(f"{name} is {entry['verdict']}. {advice.format(side=side)}", "red")
+    if report["calibrated"]:
+        bias, spread = report["detectable"].values()
+        show(
+            f"Every parameter is calibrated, as far as these mocks tell: they can miss a bias "
+            f"under {bias:.2f} deviations, or intervals up to {1 - 1 / spread:.0%} too narrow.",
+            "green",
+        )
+    for path in report["files"]:
+        show(path)
