@@ -40,14 +40,19 @@ class Redshifts:
     def true(self) -> Grid:
         """Nodes in ln(1 + z) over the true redshifts that can scatter in."""
         low, high = self._sources(np.array([self.low, self.high]), 4.5 * self.sigma)
-        return Grid.spanning(math.log1p(low[0]), math.log1p(high[1]), 0.05)
+        # Small errors also show the kink where Δ leaves Tinker's table.
+        step = 0.015 + min(self._detail, self.sigma)
+        return Grid.spanning(math.log1p(low[0]), math.log1p(high[1]), step)
 
     @cached_property
     def observed(self) -> Grid:
         """Nodes in the photometric redshift."""
-        # Counts rise as z² from z = 0, which takes close nodes unless the errors blur it.
-        step = min(max(0.005, self.sigma / 2, self.low / 6), 0.05)
-        return Grid.spanning(self.low, self.high, step)
+        return Grid.spanning(self.low, self.high, self._detail)
+
+    @property
+    def _detail(self) -> float:
+        """Counts rise as z² from z = 0, which takes close nodes unless the errors blur it."""
+        return min(max(0.005, self.sigma / 2, self.low / 6), 0.05)
 
     @cached_property
     def response(self) -> Array:
@@ -200,7 +205,10 @@ def _noise_response(cuts: Significance, ln_zeta: Grid) -> tuple[Grid, Array]:
         return ln_zeta.sums(points, weights * _normal(noise) * xi_per_axis[:, None])
 
     # Faint halos add a steep Gaussian tail above the threshold, which takes closer nodes.
-    step = 0.04 if cuts.zeta_min >= 2 else 0.02
+    step = 0.05 if cuts.zeta_min >= 2 else 0.025
+    # So does the edge that a high cut on ζ leaves in ξ, which is only as wide as the noise.
+    edge = 1 / (cuts.zeta_min * (1 + math.log(max(cuts.zeta_min / cuts.xi_min, 1))))
+    step = min(step, max(edge / 3, 0.002))
     axis = Grid.spanning(0.0, float(cuts.to_axis(np.exp(ln_zeta.nodes))[-1]), step)
     return axis, into_tents(axis, density)
 
