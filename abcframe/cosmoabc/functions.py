@@ -1,0 +1,102 @@
+"""What can be told of a functions file without running it."""
+
+import ast
+import symtable
+from collections.abc import Iterator
+from importlib.util import find_spec
+from pathlib import Path
+
+from abcframe.builtin.source import Source
+from abcframe.errors import InputError, suggest
+
+_PACKAGES = ("cosmoabc", "CosmoABC")
+_OWN_GENERATORS = ("default_rng", "RandomState", "Random")
+
+
+class FunctionsFile:
+    """The Python file at `path`. One that could not be imported here is refused."""
+
+    def __init__(self, path: Path) -> None:
+        if not path.is_file():
+            raise InputError(f"There is no functions file {path}.")
+        if path.suffix != ".py":
+            raise InputError(f"The name of the functions file {path} must end in .py. Rename it.")
+        self.path = path
+        text = Source.read(path).text
+        try:
+            self._tree = ast.parse(text, str(path))
+            symbols = symtable.symtable(text, str(path), "exec").get_symbols()
+        except (SyntaxError, ValueError) as error:
+            line = f", line {error.lineno}" if isinstance(error, SyntaxError) else ""
+            raise InputError(
+                f"{path}{line}: {error.args[0]}. The functions file must be valid Python 3."
+            ) from error
+        self._names = [s.get_name() for s in symbols if s.is_assigned() or s.is_imported()]
+        self._refuse_cosmoabc()
+
+    def _refuse_cosmoabc(self) -> None:
+        for statement, package in _imports(self._tree):
+            if package not in _PACKAGES or (self.path.parent / package).is_dir():
+                continue
+            if find_spec(package) is not None:
+                continue
+            names = {(alias.asname or alias.name).partition(".")[0] for alias in statement.names}
+            used = names & {node.id for node in ast.walk(self._tree) if isinstance(node, ast.Name)}
+            if used:
+                mend = f"Write your own {', '.join(sorted(used))} in its place, or install it."
+            elif "*" in names:
+                mend = "Remove the line, and write your own of any function that you use from it."
+            else:
+                mend = "Nothing in the file uses that import: remove the line."
+            raise InputError(
+                f"{self.path}, line {statement.lineno}: this imports {package}, which is not "
+                f"installed. {mend} Built-in priors and distances that the input file names need "
+                "no import."
+            )
+
+    def lacks(self, name: str) -> str | None:
+        """Why `name` cannot come from this file, if that is certain."""
+        starred = any(node.name == "*" for node in ast.walk(self._tree) if type(node) is ast.alias)
+        if name in self._names or starred:
+            return None
+        return f"{self.path} defines no {name!r}. {suggest(name, self._names)}"
+
+    def keys_read(self, function: str) -> set[str] | None:
+        """The keys that `function` takes from its second argument; None if it may take any."""
+        found = [n for n in self._tree.body if type(n) is ast.FunctionDef and n.name == function]
+        if len(found) != 1 or found[0].decorator_list or len(found[0].args.args) < 2:
+            return None
+        nodes, argument = list(ast.walk(found[0])), found[0].args.args[1].arg
+        uses = [node for node in nodes if isinstance(node, ast.Name) and node.id == argument]
+        keys = [
+            str(node.slice.value)
+            for node in nodes
+            if isinstance(node, ast.Subscript)
+            and node.value in uses
+            and isinstance(node.slice, ast.Constant)
+        ]
+        return set(keys) if len(keys) == len(uses) else None
+
+    def notes(self) -> Iterator[str]:
+        """The places where the file takes random numbers out of the seed's hands."""
+        for node in ast.walk(self._tree):
+            if not isinstance(node, ast.Call) or node.args or node.keywords:
+                continue
+            call = ast.unparse(node.func)
+            if call.rpartition(".")[2] in ("seed", *_OWN_GENERATORS):
+                yield (
+                    f"{self.path.name}, line {node.lineno}: {call}() seeds from the operating "
+                    "system, so runs are valid but cannot be repeated. abcframe seeds np.random "
+                    "for each draw: use that, and remove the call."
+                )
+
+
+def _imports(node: ast.AST) -> Iterator[tuple[ast.Import | ast.ImportFrom, str]]:
+    """Each import that no `try` guards, with its top-level package."""
+    if isinstance(node, ast.Import):
+        yield from ((node, alias.name.partition(".")[0]) for alias in node.names)
+    elif isinstance(node, ast.ImportFrom):
+        yield node, (node.module or "").partition(".")[0]
+    elif not isinstance(node, ast.Try):
+        for child in ast.iter_child_nodes(node):
+            yield from _imports(child)
