@@ -33,7 +33,8 @@ def coverage(ranks: Array, level: float) -> float:
 
 def by_chance(mocks: int, share: float | Array) -> Array:
     """The central 95% range, shape (2, ...), of a share of `mocks` that is `share` on average."""
-    return np.array(stats.binom.interval(0.95, mocks, share)) / mocks
+    ends: Array = np.array(stats.binom.interval(0.95, mocks, share)) / mocks
+    return ends
 
 
 @dataclass(frozen=True)

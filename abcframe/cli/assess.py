@@ -1,5 +1,208 @@
-"""`inspect`, `plot`, `predict`, `export` and `calibrate`."""
+"""`inspect`, `plot`, `predict` and `export`."""
+
+import json
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
 
 from abcframe.cli.calibration import calibrate
+from abcframe.cli.console import (
+    AsJson,
+    RunFile,
+    RunFolder,
+    Seed,
+    Workers,
+    say,
+    show,
+    show_table,
+    warn,
+)
+from abcframe.cli.prepare import Overwrite
 
-COMMANDS = (calibrate,)
+if TYPE_CHECKING:
+    from abcframe.analysis.result import Run
+
+Draws = Annotated[int, typer.Option(metavar="N", help="How many simulations to make.")]
+Generation = Annotated[
+    int | None, typer.Option(metavar="T", help="Use generation T instead of the result.")
+]
+
+_VERDICTS = {
+    "fits": ("The model fits: simulations from the posterior look like the data.", "green"),
+    "doubtful": ("The fit is doubtful: the {worst} is unusual for this model.", "yellow"),
+    "misfit": ("The model does not fit: it cannot reproduce the {worst}.", "red"),
+}
+
+
+class Picture(StrEnum):
+    png = "png"
+    pdf = "pdf"
+
+
+class Export(StrEnum):
+    getdist = "getdist"
+    arviz = "arviz"
+    csv = "csv"
+
+
+class Kind(StrEnum):
+    sample = "sample"
+    curve = "curve"
+
+
+def _folder(default: str) -> Any:
+    return typer.Option("--output", "-o", metavar="DIR", help=f"By default, {default}.")
+
+
+def inspect(
+    run_file: RunFile,
+    draws: Draws = 10_000,
+    output: Annotated[Path | None, _folder("OUTPUT/inspect")] = None,
+    workers: Workers = None,
+    seed: Seed = None,
+) -> None:
+    """Plot each distance component against each parameter, over the prior."""
+    from abcframe.checks import inspect as check
+    from abcframe.cli.ticker import Ticker
+    from abcframe.config import overridden
+    from abcframe.storage.runfile import read_config
+
+    config = overridden(read_config(run_file), workers=workers, seed=seed)
+    with Ticker() as ticker:
+        report = check.inspect(config, draws, output or config.output / "inspect", ticker)
+    header = ["parameter", f"nearest {report['nearest']:,} draws", "all draws", "true value"]
+    show_table(header, [[name, *_cells(e)] for name, e in report["parameters"].items()], True)
+    show(
+        f"Ranges hold the central 68%. Of {draws:,} draws, {report['infinite']:,} were empty or "
+        f"infinitely far, {report['nan']:,} gave a NaN distance and {report['failed']:,} failed."
+    )
+    if report["first_error"]:
+        show(f"The first failure: {report['first_error']}", "yellow")
+    if report["learned"]:
+        show("The distance was learned from these draws, as in generation 0.")
+    for path in report["files"]:
+        show(path)
+
+
+def _cells(entry: dict[str, Any]) -> list[str]:
+    truth = "" if entry["truth"] is None else str(entry["truth"])
+    if "commonest" in entry:
+        return [*(f"{share:.0%} {entry['commonest']}" for share in entry["shares"]), truth]
+    return [_range(*entry["nearest"]), _range(*entry["prior"]), truth]
+
+
+def _range(low: float, high: float) -> str:
+    """With as many digits as tell the ends apart."""
+    digits = next((n for n in range(2, 16) if f"{low:.{n}g}" != f"{high:.{n}g}"), 2) + 2
+    return f"{low:.{digits}g} to {high:.{digits}g}"
+
+
+def plot(
+    folder: RunFolder,
+    generation: Generation = None,
+    output: Annotated[Path | None, _folder("DIR/plots")] = None,
+    suffix: Annotated[
+        Picture, typer.Option("--format", help="For the triangle and the history.")
+    ] = Picture.png,
+) -> None:
+    """Draw the triangle plot, the run's history, and a page for each generation."""
+    run = _opened(folder, generation)
+    from abcframe.analysis.figures.run import draw_run
+
+    for path in draw_run(run, output or folder / "plots", suffix.value, generation):
+        show(str(path))
+
+
+def predict(
+    folder: RunFolder,
+    draws: Draws = 1000,
+    kind: Annotated[
+        Kind | None,
+        typer.Option("--as", help="Rows in no order, or in order. By default, as simulated."),
+    ] = None,
+    output: Annotated[Path | None, _folder("DIR/predict")] = None,
+    workers: Workers = None,
+    seed: Seed = None,
+    as_json: AsJson = False,
+) -> None:
+    """Simulate from the posterior, and tell whether the model fits the data."""
+    from abcframe.checks import predict as check
+    from abcframe.cli.ticker import Ticker
+
+    with Ticker() as ticker:
+        report = check.predict(
+            _opened(folder, None),
+            draws,
+            output or folder / "predict",
+            kind=kind and kind.value,
+            workers=workers,
+            seed=seed,
+            observer=ticker,
+        )
+    if as_json:
+        print(json.dumps(report, indent=2))
+        return
+    rows = [
+        [
+            entry["name"],
+            f"{entry['observed']:.5g}",
+            _range(*entry["interval_95"]),
+            f"{entry['p']:.2g}",
+        ]
+        for entry in report["discrepancies"]
+    ]
+    show_table(["discrepancy", "observed", "95% of simulations", "p"], rows, numeric=True)
+    show(
+        f"Posterior predictive p = {report['p']:.2g} for the worst of them, from "
+        f"{report['compared']:,} simulations compared as {report['kind']}s."
+    )
+    if report["empty"] or report["left_out"]:
+        show(
+            f"{report['empty']:,} simulations were empty. {report['left_out']:,} failed or could "
+            "not be compared, and are left out.",
+            "yellow",
+        )
+    sentence, colour = _VERDICTS[report["verdict"]]
+    show(sentence.format(worst=report["worst"]), colour)
+    for path in report["files"]:
+        show(path)
+
+
+def export(
+    folder: RunFolder,
+    kind: Annotated[Export, typer.Option("--format", help="csv gives smoothed, equal draws.")],
+    output: Annotated[
+        Path | None,
+        typer.Option(
+            "--output", "-o", metavar="PATH", help="A file, or GetDist's root; in DIR/export."
+        ),
+    ] = None,
+    draws: Annotated[
+        int | None, typer.Option(metavar="N", help="So many equally weighted draws.")
+    ] = None,
+    generation: Generation = None,
+    seed: Annotated[int, typer.Option(help="The seed of the draws.")] = 0,
+    force: Overwrite = False,
+) -> None:
+    """Write the result for GetDist or ArviZ, or as equally weighted draws."""
+    from abcframe.analysis import export as formats
+    from abcframe.analysis.selection import selected
+
+    run = selected(_opened(folder, generation), generation)
+    for path in formats.export(run, kind, output, draws=draws, seed=seed, force=force, note=say):
+        show(str(path))
+
+
+def _opened(folder: Path, generation: int | None) -> "Run":
+    from abcframe.analysis.result import Run
+
+    run = Run(folder)
+    if run.status != "finished" and run.generations and generation is None:
+        last = len(run.generations) - 1
+        warn(f"The run has not finished ({run.status}). Using generation {last}, its last.")
+    return run
+
+
+COMMANDS = (inspect, plot, predict, export, calibrate)

@@ -8,11 +8,13 @@ from pathlib import Path
 from typing import Any
 
 import matplotlib.style
+import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.mathtext import MathTextParser
 
+from abcframe.protocols import Array
 from abcframe.storage.atomic import replacing
 
 DARK = "#1b4f80"
@@ -21,10 +23,10 @@ LIGHT = "#b9d5ec"
 ACCENT = "#d1492e"
 GREY = "#6b6b6b"
 BAND = "#e4e4e4"
+TRUTH: dict[str, Any] = {"color": ACCENT, "lw": 1.0, "ls": (0, (4, 2))}
 
 _DOTS_PER_INCH = 200
 _MOST_DOTS = 6000
-_LONGEST_TEXT = 40
 _STYLE: dict[str, Any] = {
     "font.family": ["STIXGeneral", "DejaVu Sans"],
     "mathtext.fontset": "stix",
@@ -54,11 +56,11 @@ def styled() -> Iterator[None]:
         yield
 
 
-def plain(text: object) -> str:
+def plain(text: object, longest: int = 40) -> str:
     """`text` so that matplotlib draws it as it stands, shortened if it would crowd a figure."""
     shown = "".join(c if c.isprintable() else " " for c in str(text))
-    if len(shown) > _LONGEST_TEXT:
-        shown = f"{shown[: _LONGEST_TEXT - 1]}…"
+    if len(shown) > longest:
+        shown = f"{shown[: longest - 1]}…"
     return shown.replace("$", r"\$")
 
 
@@ -67,11 +69,23 @@ def label(name: str, latex: str | None) -> str:
     if not latex or not latex.strip("$ "):
         return plain(name)
     text = latex if "$" in latex.replace(r"\$", "") else f"${latex}$"
+    return text if drawable(text) else plain(name)
+
+
+def drawable(text: str) -> bool:
+    """Whether mathtext can draw `text`, which has its mathematics between dollars."""
     try:
-        MathTextParser("path").parse(text)
+        with styled():
+            MathTextParser("path").parse(text)
     except (ValueError, RecursionError):
-        return plain(name)
-    return text
+        return False
+    return True
+
+
+def spans_decades(values: Array) -> bool:
+    """Whether the finite `values` are all positive, and better seen on a logarithmic axis."""
+    finite = values[np.isfinite(values)]
+    return bool(len(finite) and 0 < 20 * finite.min() < finite.max())
 
 
 def panels(count: int, across: int, size: tuple[float, float]) -> tuple[Figure, list[Axes]]:
@@ -82,7 +96,7 @@ def panels(count: int, across: int, size: tuple[float, float]) -> tuple[Figure, 
     return figure, [figure.add_subplot(rows, columns, i + 1) for i in range(count)]
 
 
-def legend_above(figure: Figure) -> None:
+def legend_above(figure: Figure, title: str | None = None) -> None:
     """One legend for all that is labelled in any panel."""
     entries: dict[str, Artist] = {}
     for axes in figure.axes:
@@ -90,7 +104,9 @@ def legend_above(figure: Figure) -> None:
         entries |= dict(zip(texts, handles, strict=True))
     across = max(int(figure.get_figwidth() / 1.8), 2)
     if entries:
-        figure.legend(entries.values(), entries, loc="outside upper center", ncols=across)
+        figure.legend(
+            entries.values(), entries, loc="outside upper center", ncols=across, title=title
+        )
 
 
 def save(figure: Figure, path: Path) -> None:

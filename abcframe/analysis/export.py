@@ -1,0 +1,153 @@
+"""A run's result in the formats of other tools."""
+
+import json
+import re
+from collections.abc import Callable, Collection, Sequence
+from importlib.util import find_spec
+from pathlib import Path
+
+import numpy as np
+
+from abcframe.analysis.result import Run
+from abcframe.analysis.smooth import resampled
+from abcframe.errors import InputError
+from abcframe.sampler.population import effective_size
+from abcframe.sampler.streams import Purpose, stream
+from abcframe.storage.atomic import replacing, write_atomically
+from abcframe.storage.formats import points_csv
+from abcframe.storage.writer import own_files
+
+_MOST_DRAWS = 10_000_000
+_GETDIST_SUFFIXES = (".txt", ".paramnames", ".ranges", ".properties.ini")
+_DEFAULT_NAMES = {"getdist": "chain", "arviz": "posterior.nc", "csv": "draws.csv"}
+
+
+def export(
+    run: Run,
+    kind: str,
+    path: Path | None = None,
+    *,
+    draws: int | None = None,
+    seed: int = 0,
+    force: bool = False,
+    note: Callable[[str], object] = id,
+) -> list[Path]:
+    """Write the result as "getdist", "arviz" or "csv", and return the files.
+
+    `path` is a file, the root of GetDist's files, or a folder. `note` hears what had to change.
+    """
+    if draws is not None and not 1 <= draws <= _MOST_DRAWS:
+        raise InputError(f"--draws {draws}: give from 1 to {_MOST_DRAWS:,}.")
+    if seed < 0:
+        raise InputError(f"--seed {seed}: give a number that is not negative.")
+    if path is None:
+        path, force = run.folder / "export" / _DEFAULT_NAMES[kind], True
+    elif path.is_dir():
+        path /= _DEFAULT_NAMES[kind]
+    files = [path]
+    if kind == "getdist":
+        files = [Path(str(path).removesuffix(".txt") + suffix) for suffix in _GETDIST_SUFFIXES]
+    for file in filter(Path.exists, files):
+        if any(map(file.samefile, own_files(run.folder))):
+            raise InputError(f"{file} is part of the run. Choose another place.")
+        if not force:
+            raise InputError(f"{file} exists. Choose another place, or overwrite it with --force.")
+    if kind == "getdist":
+        _to_getdist(run, files, draws, seed, note)
+    elif kind == "arviz":
+        _to_arviz(run, path, draws, seed, note)
+    else:
+        points = run.draws(draws or len(run.weights), seed)
+        write_atomically(path, points_csv(run._parameters, points, {}))
+    return files
+
+
+def _to_getdist(
+    run: Run, files: Sequence[Path], draws: int | None, seed: int, note: Callable[[str], object]
+) -> None:
+    points, weights = run.points, run.weights * len(run.weights)
+    if draws:
+        points, weights = run.draws(draws, seed), np.ones(draws)
+    names, entries = _renamed(run, r"\W+", (), note), run._record.parameters
+    # The second column is minus the log posterior, which ABC never knows.
+    table = np.column_stack([weights, np.zeros(len(weights)), points]).tolist()
+    contents = (
+        [" ".join(map(repr, row)) for row in table],
+        [f"{name}\t{_math(e.name, e.latex)}" for name, e in zip(names, entries, strict=True)],
+        [
+            " ".join([name, *(repr(end) if np.isfinite(end) else "N" for end in entry.bounds)])
+            for name, entry in zip(names, entries, strict=True)
+        ],
+        # Otherwise GetDist takes the rows for a Markov chain, and may drop some as burn-in.
+        ["sampler = uncorrelated", "burn_removed = T"],
+    )
+    for file, lines in zip(files, contents, strict=True):
+        write_atomically(file, "".join(f"{line}\n" for line in lines).encode())
+
+
+def _math(name: str, latex: str | None) -> str:
+    """A label for GetDist to put between dollars. It reads # as a comment, ! as a backslash."""
+    from abcframe.analysis.figures.style import drawable
+
+    def upright(text: str) -> str:
+        kept = re.sub(r"[^\w.,:;()\[\]/+=<>|*-]+", " ", text)
+        escaped = kept.replace("_", r"\_").replace(" ", r"\ ")
+        return rf"\mathrm{{{escaped}}}" if kept else ""
+
+    pieces = (latex or "").replace(r"\!", "").split("$")
+    if len(pieces) > 1:
+        pieces[::2] = map(upright, pieces[::2])
+    text = "".join(pieces).strip()
+    return text if not set("#!") & set(text) and drawable(f"${text}$") else upright(name)
+
+
+def _to_arviz(
+    run: Run, path: Path, draws: int | None, seed: int, note: Callable[[str], object]
+) -> None:
+    # ArviZ reads plain netCDF groups, and those have stayed the same across its versions.
+    if not all(map(find_spec, ("xarray", "h5netcdf", "h5py"))):
+        raise InputError("--format arviz needs the `arviz` extra: pip install 'abcframe[arviz]'")
+    import xarray
+
+    ess = effective_size(run.weights)
+    # ArviZ takes every draw for independent, so by default it gets no more than they are worth.
+    count = draws or round(ess)
+    points = run.points[resampled(run.weights, count, stream(seed, Purpose.ANALYSE))]
+    names = _renamed(run, r"[/\x00-\x1f]+|^\.$|^\s+|\s+$", ("chain", "draw"), note)
+    variables = {}
+    for name, parameter, column in zip(names, run._parameters, points.T, strict=True):
+        values = np.rint(column).astype(np.int64) if parameter.discrete else column
+        about = {"categories": json.dumps(parameter.values)} if parameter.values else {}
+        variables[name] = (("chain", "draw"), values[None], about)
+    origin = {
+        "inference_library": "abcframe",
+        "inference_library_version": run._record.versions["abcframe"],
+        "effective_sample_size": ess,
+    }
+    posterior = xarray.Dataset(variables, {"chain": [0], "draw": np.arange(count)}, origin)
+    axes = [f"data_dim_{i}" for i in range(run.observed.ndim)]
+    observed = xarray.Dataset({"data": (axes, run.observed)})
+    with replacing(path) as partial:
+        posterior.to_netcdf(partial, mode="w", group="posterior", engine="h5netcdf")
+        observed.to_netcdf(partial, mode="a", group="observed_data", engine="h5netcdf")
+
+
+def _renamed(
+    run: Run, forbidden: str, reserved: Collection[str], note: Callable[[str], object]
+) -> list[str]:
+    """Distinct names without the `forbidden` pattern. Notes each change, and each category."""
+    names: list[str] = []
+    for parameter in run._parameters:
+        name = parameter.name
+        if re.search(forbidden, name) or name in reserved:
+            stem = name = re.sub(forbidden, "_", name).strip("_") or "parameter"
+            copies = 1
+            while name in {*run.names, *names, *reserved}:
+                copies += 1
+                name = f"{stem}_{copies}"
+            note(f"{parameter.name!r} is exported as {name}")
+        if parameter.values:
+            key = ", ".join(f"{place} = {value!r}" for place, value in enumerate(parameter.values))
+            note(f"{name} is exported as a number: {key}")
+        names.append(name)
+    return names

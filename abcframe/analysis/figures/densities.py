@@ -1,0 +1,123 @@
+"""Marginal densities of a weighted sample, on grids and as drawn."""
+
+import logging
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from getdist import MCSamples, chains
+from scipy.ndimage import gaussian_filter
+
+from abcframe.analysis.figures.scale import Scale
+from abcframe.protocols import Array
+from abcframe.sampler.population import effective_size
+
+FEWEST_TO_SMOOTH = 10
+"""An effective sample under this is drawn as a histogram."""
+_FINE_BINS = 200
+_COARSE_BINS = 31
+
+
+@dataclass(frozen=True)
+class Density:
+    """Values up to a constant, with one array axis for each parameter."""
+
+    grids: tuple[Array, ...]
+    values: Array
+    binned: bool
+    """Whether `grids` hold the edges of cells, and not the points of a smooth function."""
+
+    def level(self, share: float) -> float:
+        """The greatest value that, with all above it, holds `share` of the probability."""
+        ordered = np.sort(self.values, axis=None)[::-1]
+        return float(ordered[np.searchsorted(np.cumsum(ordered), share * ordered.sum())])
+
+
+class Densities:
+    """GetDist's estimates where it applies, and weighted histograms where it does not."""
+
+    def __init__(self, scales: Sequence[Scale], points: Array, weights: Array) -> None:
+        self._scales = scales
+        self._drawn = np.column_stack([s.place(x) for s, x in zip(scales, points.T, strict=True)])
+        self._weights = weights
+        self._ess = effective_size(weights)
+        self._widths = np.array([np.ptp(scale.span) for scale in scales])
+        self._starts = np.array([scale.span[0] for scale in scales])
+        # GetDist has absolute tolerances, so it sees every axis as the unit interval.
+        self._unit = (self._drawn - self._starts) / self._widths
+
+    def __call__(self, *columns: int) -> Density:
+        """The density of one parameter, or of two."""
+        # A far outlier would stretch GetDist's grid until the bulk fell into one cell.
+        near = np.all(np.abs(self._unit[:, columns] - 0.5) < 1, axis=1) & (self._weights > 0)
+        if all(map(self._bandwidth, columns)):
+            # It gives up in many ways on samples such as those on a line or a few points.
+            with suppress(Exception), _quiet():
+                density = self._estimate(list(columns), near)
+                if np.isfinite(density.values).all() and density.values.any():
+                    return density
+        return self._histogram(columns)
+
+    def _bandwidth(self, column: int) -> float:
+        """Silverman's, as a share of the axis; 0 for a parameter that is not to be smoothed."""
+        if self._scales[column].cells or self._ess < FEWEST_TO_SMOOTH:
+            return 0.0
+        values = np.clip(self._unit[:, column], 0, 1)
+        spread = float(np.sqrt(self._weights @ (values - self._weights @ values) ** 2))
+        return spread * float(self._ess**-0.2) if spread > 1e-4 else 0.0
+
+    def _estimate(self, columns: list[int], rows: Any) -> Density:
+        names, starts, widths = "xy"[: len(columns)], self._starts[columns], self._widths[columns]
+        bounds = (np.transpose([self._scales[i].bounds for i in columns]) - starts) / widths
+        samples = MCSamples(
+            samples=self._unit[rows][:, columns],
+            weights=self._weights[rows] * len(self._weights),
+            names=list(names),
+            ranges=dict(zip(names, bounds.T.tolist(), strict=True)),
+            sampler="uncorrelated",
+            settings={"fine_bins_2D": 128, "ignore_rows": 0},
+        )
+        found = samples.get2DDensity(*names) if len(names) == 2 else samples.get1DDensity(names)
+        grids = (starts[k] + widths[k] * getattr(found, name) for k, name in enumerate(names))
+        return Density(tuple(grids), found.P.T, binned=False)
+
+    def _histogram(self, columns: Sequence[int]) -> Density:
+        grids, widths = [], []
+        for column in columns:
+            scale, bandwidth = self._scales[column], self._bandwidth(column)
+            bins = _FINE_BINS if bandwidth else _COARSE_BINS
+            low, high = scale.span
+            if scale.cells:
+                low, high = np.floor(low + 0.5) - 0.5, np.ceil(high - 0.5) + 0.5
+                low = max(low, np.min(self._drawn[:, column]) - 0.5)
+                high = min(high, np.max(self._drawn[:, column]) + 0.5)
+                bins = round(high - low)
+            else:
+                low, high = max(low, scale.bounds[0]), min(high, scale.bounds[1])
+            grids.append(np.linspace(low, high, bins + 1))
+            widths.append(bandwidth * bins)
+        counts = np.histogramdd(self._drawn[:, columns], grids, weights=self._weights)[0]
+        return Density(tuple(grids), gaussian_filter(counts, widths, mode="reflect"), binned=True)
+
+
+@contextmanager
+def _quiet() -> Iterator[None]:
+    """GetDist prints as it loads samples, and logs each fallback of its own on the root logger."""
+    root, silence, printing = logging.getLogger(), logging.NullHandler(), chains.print_load_details
+
+    def foreign(record: logging.LogRecord) -> bool:
+        return "getdist" not in record.pathname
+
+    root.addFilter(foreign)
+    root.addHandler(silence)  # or `logging.warning` would install one that stays
+    chains.print_load_details = False
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            yield
+    finally:
+        chains.print_load_details = printing
+        root.removeHandler(silence)
+        root.removeFilter(foreign)

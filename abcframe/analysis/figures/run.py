@@ -1,0 +1,51 @@
+"""The figures of a run folder."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+from matplotlib.backends.backend_pdf import PdfPages
+
+from abcframe.analysis.figures import style
+from abcframe.analysis.figures.history import history
+from abcframe.analysis.figures.triangle import marginals, triangle
+from abcframe.analysis.result import Run
+from abcframe.analysis.selection import selected
+from abcframe.sampler.population import Population
+from abcframe.storage.atomic import replacing
+
+_LARGEST_TRIANGLE_A_PAGE = 6
+_THRESHOLDS_SHOWN = 4
+
+
+def draw_run(run: Run, folder: Path, suffix: str, generation: int | None = None) -> Iterator[Path]:
+    """Write all three figures, or the triangle of one `generation`, and yield each path."""
+    entries, sample = run._record.parameters, selected(run, generation)
+    points, weights = sample.points, sample.weights
+    name, caption = "triangle", ""
+    if generation is not None:
+        name, caption = f"triangle_{generation:03d}", _caption(run.generations[generation])
+    elif run.status != "finished":
+        caption = f"Not finished ({run.status}): generation {len(run.generations) - 1}"
+    with style.styled():
+        style.save(triangle(entries, points, weights, caption), path := folder / f"{name}.{suffix}")
+    yield path
+    if generation is not None:
+        return
+    with style.styled():
+        style.save(history(run.generations), path := folder / f"history.{suffix}")
+    yield path
+    page = triangle if len(entries) <= _LARGEST_TRIANGLE_A_PAGE else marginals
+    path = folder / "generations.pdf"
+    with style.styled(), replacing(path) as partial, PdfPages(partial) as pages:
+        for past in run.generations:
+            pages.savefig(page(entries, past.points, past.weights, _caption(past)), dpi=200)
+    yield path
+
+
+def _caption(population: Population) -> str:
+    limits = [f"{limit:.3g}" for limit in population.threshold[:_THRESHOLDS_SHOWN]]
+    limits += ["…"] * (len(population.threshold) > _THRESHOLDS_SHOWN)
+    return (
+        f"Generation {population.generation}: threshold {', '.join(limits)}\n"
+        f"acceptance {population.acceptance:.1%}, ESS {population.ess:,.0f}"
+    )

@@ -1,0 +1,116 @@
+"""How one parameter is laid along an axis."""
+
+from dataclasses import dataclass
+from math import floor, log10
+from typing import Self
+
+import numpy as np
+from matplotlib.axis import Axis
+from matplotlib.ticker import MaxNLocator, ScalarFormatter
+
+from abcframe.analysis.figures import style
+from abcframe.analysis.statistics import quantiles
+from abcframe.protocols import Array
+from abcframe.storage.record import ParameterRecord
+
+_MOST_CELLS = 40
+"""An integer that spreads over more values than this is drawn as a real number."""
+_MOST_NAMES = 15
+_LONGEST_NAME = 14
+
+
+@dataclass(frozen=True)
+class Scale:
+    """Drawn values are (value - offset) / 10**power; of the logarithm, for a log parameter."""
+
+    entry: ParameterRecord
+    offset: float
+    power: int
+    span: tuple[float, float]
+    """The drawn values that the axis covers."""
+    cells: bool
+    """Whether each value has a unit cell of its own."""
+
+    @classmethod
+    def of(cls, entry: ParameterRecord, values: Array, weights: Array, margin: float) -> Self:
+        """Covers the sample but for its far tails, the truth, and `margin` of that to each side."""
+        unscaled = cls(entry, 0.0, 0, (0.0, 0.0), False)
+        if entry.domain == "category":
+            return cls(entry, 0.0, 0, (-0.5, len(entry.values) - 0.5), True)
+        drawn = unscaled.place(values)
+        low, first, third, high = quantiles(drawn, weights, [0.002, 0.25, 0.75, 0.998]).tolist()
+        if third > first and not entry.parameter.discrete:  # tails as heavy as Cauchy's
+            reach = 15 * (third - first)
+            low, high = max(low, first - reach), min(high, third + reach)
+        cells = entry.domain == "integer" and high - low < _MOST_CELLS
+        bottom, top = unscaled.bounds
+        truth = unscaled.truth
+        if truth is not None:
+            low, high = min(low, truth), max(high, truth)
+            bottom, top = (-np.inf if truth < bottom else bottom), (np.inf if truth > top else top)
+        size = max(abs(low), abs(high))
+        if cells:
+            room = 1.5
+        elif high - low > 1e-12 * size:
+            room = margin * (high - low)
+        else:
+            room = min(0.1 * size or 1.0, (top - bottom) / 10)
+        low, high = max(low - room, bottom), min(high + room, top)
+        offset = 0.0
+        if high - low < 1e-3 * size:  # ticks would differ only in their last digits
+            offset = round((low + high) / 2, -floor(log10(high - low)))
+        power = floor(log10(max(abs(low - offset), abs(high - offset))))
+        power = 0 if cells or -2 <= power <= 3 else power
+        span = (low - offset) / 10.0**power, (high - offset) / 10.0**power
+        return cls(entry, offset, power, span, cells)
+
+    def place(self, values: Array) -> Array:
+        """Where `values` are drawn."""
+        if self.entry.domain == "log":
+            with np.errstate(divide="ignore"):
+                values = np.log10(np.maximum(values, 0))
+        placed: Array = (values - self.offset) / 10.0**self.power
+        return placed
+
+    @property
+    def bounds(self) -> tuple[float, float]:
+        """The prior's, as drawn."""
+        half = 0.5 * self.entry.parameter.discrete
+        low, high = self.place(np.add(self.entry.bounds, (-half, half))).tolist()
+        return low, high
+
+    @property
+    def truth(self) -> float | None:
+        """Where the true value is drawn, if it is known."""
+        entry = self.entry
+        if entry.truth is None:
+            return None
+        value = entry.values.index(entry.truth) if entry.domain == "category" else entry.truth
+        drawn = float(self.place(np.array(value, dtype=float)))
+        return drawn if np.isfinite(drawn) else None
+
+    @property
+    def label(self) -> str:
+        text = style.label(self.entry.name, self.entry.latex)
+        if self.entry.domain == "log":
+            text = rf"$\log_{{10}}\,${text}"
+        if self.offset:
+            text = f"{text} {'−' if self.offset > 0 else '+'} {abs(self.offset):.15g}"
+            text = f"({text})" if self.power else text
+        return f"{text} / $10^{{{self.power}}}$" if self.power else text
+
+    def mark(self, axis: Axis, ticks: int = 4) -> None:
+        """Put at most about so many ticks on `axis`, and none at its very ends."""
+        low, high = self.span
+        if self.entry.domain == "category":
+            places = range(0, len(self.entry.values), len(self.entry.values) // _MOST_NAMES + 1)
+            names = [style.plain(self.entry.values[place], _LONGEST_NAME) for place in places]
+            axis.set_ticks(list(places), names)
+            if len(names) * max(map(len, names)) > 5 * ticks and axis is axis.axes.xaxis:
+                axis.set_tick_params(labelrotation=90)
+            return
+        inset = 0.04 * (high - low)
+        locator = MaxNLocator(ticks, steps=[1, 2, 2.5, 5, 10], integer=self.cells, min_n_ticks=2)
+        found = locator.tick_values(low + inset, high - inset)
+        axis.set_ticks([tick for tick in found if low + inset <= tick <= high - inset])
+        axis.set_major_formatter(ScalarFormatter(useOffset=False))

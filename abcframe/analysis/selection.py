@@ -1,0 +1,18 @@
+"""Which of a run's samples is looked at."""
+
+from copy import copy
+
+from abcframe.analysis.result import Run
+from abcframe.errors import InputError
+
+
+def selected(run: Run, generation: int | None) -> Run:
+    """`run`, with that generation standing as its result if one is given."""
+    if generation is None:
+        return run
+    if not 0 <= generation < (count := len(run.generations)):
+        held = f"generations 0 to {count - 1}" if count else "no whole generation"
+        raise InputError(f"--generation {generation}: {run.folder} holds {held}.")
+    earlier, population = copy(run), run.generations[generation]
+    earlier._sample = population.points, population.weights
+    return earlier
