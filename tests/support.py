@@ -48,3 +48,24 @@ def write_study(folder, model=NORMAL_MODEL, data="1.0\n", **tables):
     path = folder / "run.toml"
     path.write_text(tomli_w.dumps({k: v for k, v in document.items() if v is not None}))
     return path
+
+
+class Recorded:
+    """A simulator that notes each `theta` that it is called with, in this process."""
+
+    everyone = []  # noqa: RUF012
+
+    def __init__(self, function):
+        self.function, self.calls = function, []
+        self.everyone.append(self)
+
+    def __reduce__(self):
+        return _recorded, (self.everyone.index(self),)
+
+    def simulate(self, params, rng):
+        self.calls.append(params["theta"])
+        return self.function(params, rng)
+
+
+def _recorded(place):
+    return Recorded.everyone[place]

@@ -70,4 +70,5 @@ class Neighbours(Component):
             moments.append(near @ powers / near.sum(axis=1, keepdims=True))
         means, products = np.split(np.concatenate(moments), [d], axis=1)
         covariances = symmetric(products - pair_products(means), d)
+        covariances[np.trace(covariances, axis1=1, axis2=2) <= 0] = np.eye(d)  # all on one spot
         return Mixture(frame, weights, white, self.scale * covariances)
