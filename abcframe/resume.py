@@ -4,8 +4,9 @@ from collections.abc import Callable
 
 from abcframe.errors import InputError
 from abcframe.sampler.population import Population
-from abcframe.storage.folder import Folder
+from abcframe.storage.folder import FAILURES, POSTERIOR, Folder
 from abcframe.storage.record import DamagedError, Record
+from abcframe.storage.writer import logged_failures
 
 
 def history(folder: Folder, last: int | None, warn: Callable[[str], object]) -> list[Population]:
@@ -17,7 +18,10 @@ def history(folder: Folder, last: int | None, warn: Callable[[str], object]) -> 
     try:
         folder.posterior()
     except DamagedError:
-        warn(f"{folder.path / 'posterior.csv'} is damaged, and will be written again.")
+        warn(f"{folder.path / POSTERIOR} is damaged, and will be written again.")
+    errors = sum(past.failures - past.nans for past in folder.record.generations)
+    if (logged := len(logged_failures(folder.path, stored))) != errors:
+        warn(f"{folder.path / FAILURES} is damaged: it lists {logged:,} of {errors:,} failures.")
     return [folder.generation(number) for number in range(stored if last is None else last + 1)]
 
 

@@ -1,14 +1,12 @@
 """One sitting of a run: the sampler's populations flow into a run folder and to an observer."""
 
 import platform
-import signal
-import threading
 from collections.abc import Callable, Generator, Iterator
 from contextlib import contextmanager
 from functools import partial
 from importlib.metadata import version
-from math import isfinite
-from typing import Self
+from math import inf, isfinite
+from typing import Any, Self
 
 from threadpoolctl import threadpool_limits
 
@@ -17,11 +15,13 @@ from abcframe.analysis.adjust import conclude
 from abcframe.config import RunConfig
 from abcframe.errors import AbcframeError, InputError
 from abcframe.execution.dispatch import Progress
+from abcframe.execution.guard import dismiss
+from abcframe.execution.interrupt import interruptible
 from abcframe.protocols import Pool
 from abcframe.sampler.draws import NothingWorksError
 from abcframe.sampler.pmc import Ending
 from abcframe.sampler.population import Population
-from abcframe.storage.folder import RECORD, Folder
+from abcframe.storage.folder import GENERATIONS, OBSERVED, RECORD, Folder
 from abcframe.storage.journal import Journal
 from abcframe.storage.lock import locked
 from abcframe.storage.record import ParameterRecord, Record
@@ -70,33 +70,31 @@ def carry_out(
                 f"{config.output} already holds results. Continue them with --resume, replace "
                 "them with --force, or choose another folder with -o."
             )
-        if resuming and (occupied or last is not None):
-            sitting = _Sitting.resumed(study, observer, last)
+        # Even where there are no results, a run.json may be someone else's file.
+        folder = (
+            None if force or not (config.output / RECORD).exists() else Folder.open(config.output)
+        )
+        if folder and resuming and occupied and OBSERVED in folder.record.files:
+            sitting = _Sitting.resumed(study, observer, folder, last)
+        elif last is not None:
+            raise InputError(f"--from {last}: {config.output} holds no whole generation.")
         else:
-            sitting = _Sitting.fresh(study, observer, replacing=occupied, resuming=resuming)
+            if folder and resuming:  # it ended before its first draw
+                study = study.inheriting(folder.record.seed, study.initial_draws)
+            sitting = _Sitting.fresh(study, observer, replacing=occupied)
         sitting.sample(pool)
 
 
 @contextmanager
 def working(config: RunConfig) -> Iterator[tuple[Study, Pool]]:
     """The study and its workers. One BLAS thread keeps rounding the same on any number of cores."""
-    with _terminable(), threadpool_limits(1):
+    with interruptible(), threadpool_limits(1):
         study = Study.of(config)
-        with study.backend.open(study.workers) as pool:
-            yield study, pool
-
-
-@contextmanager
-def _terminable() -> Iterator[None]:
-    """Treat SIGTERM, a batch system's warning, like Ctrl-C."""
-    if threading.current_thread() is not threading.main_thread():
-        yield
-        return
-    previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGTERM, previous or signal.SIG_DFL)
+        try:
+            with study.backend.open(study.workers) as pool:
+                yield study, pool
+        finally:
+            dismiss()  # a mock is simulated here, wherever the draws run
 
 
 def drain(
@@ -121,15 +119,13 @@ class _Sitting:
         path = study.config.output
         run_file = toml_text(settings.filled_in(study, path))
         self.writer = Writer(path, _record(study, observed), run_file, observed.data)
-        self.journal = Journal(path / "generations", observer.warn)
+        run = str(sorted(self.writer.record.settings.items()))
+        self.journal = Journal(path / GENERATIONS, observer.warn, run)
         for note in observed.notes:
             observer.note(note)
 
     @classmethod
-    def fresh(cls, study: Study, observer: Observer, replacing: bool, resuming: bool) -> "_Sitting":
-        if resuming and (study.config.output / RECORD).exists():
-            record = Folder.open(study.config.output).record  # it ended before any result
-            study = study.inheriting(record.seed, study.initial_draws)
+    def fresh(cls, study: Study, observer: Observer, replacing: bool) -> "_Sitting":
         sitting = cls(study, study.observe(), observer)
         begin = partial(sitting.writer.begin, keep_journal=False)
         if replacing:  # the old results stay until the new set-up has shown that it works
@@ -139,8 +135,9 @@ class _Sitting:
         return sitting
 
     @classmethod
-    def resumed(cls, study: Study, observer: Observer, last: int | None) -> "_Sitting":
-        folder = Folder.open(study.config.output)
+    def resumed(
+        cls, study: Study, observer: Observer, folder: Folder, last: int | None
+    ) -> "_Sitting":
         old = folder.record
         history = resume.history(folder, last, observer.warn)
         study = study.inheriting(old.seed, old.initial_draws)
@@ -148,9 +145,11 @@ class _Sitting:
         mock = Observed(stored, old.observed_columns, len(stored), ())
         sitting = cls(study, study.observe() if study.config.observed.file else mock, observer)
         new = sitting.writer.record
-        journal = sitting.journal.path(len(history))
-        rewinding = len(history) < len(old.generations)
-        resume.check_same_problem(old, new, len(history) + (journal.exists() and not rewinding))
+        begun = sitting.journal.path(len(history)).exists()
+        rewinding = len(history) < len(old.generations) or (
+            last is not None and begun and old.thresholds != new.thresholds
+        )
+        resume.check_same_problem(old, new, len(history) + (begun and not rewinding))
         if old.keeps_summaries != new.keeps_summaries:
             raise InputError(
                 "Cannot resume: with this distance, [adjust] decides what a run keeps of each "
@@ -158,15 +157,20 @@ class _Sitting:
             )
         for warning in resume.changes_to_warn_of(old, new):
             observer.warn(warning)
+        inherited = ["files", "ahead_of_need", "versions", "sources"]
         if rewinding:
             observer.note(f"The run as it stood is set aside in {set_aside(folder.path)}")
-        inherited = ("files", "ahead_of_need", "versions", "sources")
+        elif (study.config.stop.simulations or inf) > (old.short_batch or inf):
+            history.pop()  # a whole batch has other random numbers than the start of one
+            inherited += ["seconds"]
+        else:
+            inherited += ["seconds", "short_batch"]
         sitting.writer.record = new.model_copy(
             update={key: getattr(old, key) for key in inherited}
             | {"generations": old.generations[: len(history)]}
         )
         sitting.writer.begin(keep_journal=not rewinding)
-        if rewinding:
+        if history:
             sitting.writer.write_posterior(history[-1].points, history[-1].weights)
         sitting.history = history
         observer.note(f"Resuming at generation {len(history)}")
@@ -174,14 +178,19 @@ class _Sitting:
 
     def sample(self, pool: Pool) -> None:
         study, writer, history = self.study, self.writer, self.history
-        seconds = max(sum(past.seconds for past in history), self.journal.seconds(len(history)))
+        whole = sum(past.seconds for past in history)
+        seconds = max(whole, self.journal.seconds(len(history)), writer.record.seconds)
         sampler, dispatcher = study.problem.start(self.target, study.seed, pool, seconds)
         dispatcher.journal, dispatcher.report = self.journal, self.observer.progress
         dispatcher.ahead_of_need = writer.record.ahead_of_need
         self.journal.clock = sampler.clock
 
+        def spent() -> dict[str, Any]:
+            return {"ahead_of_need": dispatcher.ahead_of_need, "seconds": sampler.clock()}
+
         def receive(population: Population) -> None:
-            writer.add(population, dispatcher.ahead_of_need)
+            budget = sampler.stop.simulations if dispatcher.short_batch else None
+            writer.add(population, dispatcher.ahead_of_need, budget)
             history.append(population)
             self.observer.generation(population)
 
@@ -197,15 +206,16 @@ class _Sitting:
                 ending.unfinished,
                 stop_reason=ending.reason,
                 adjustment=result.adjustment,
-                ahead_of_need=dispatcher.ahead_of_need,
+                **spent(),
             )
         except KeyboardInterrupt:
-            writer.break_off("interrupted", "interrupted", dispatcher.ahead_of_need)
+            writer.break_off("interrupted", "interrupted", **spent())
             raise
         except Exception as error:
             reason = str(error) if isinstance(error, AbcframeError) else repr(error)
-            writer.break_off("failed", " ".join(reason.splitlines()[:2]), dispatcher.ahead_of_need)
-            if isinstance(error, NothingWorksError):  # once mended, those draws deserve a new try
+            writer.break_off("failed", " ".join(reason.splitlines()[:2]), **spent())
+            if isinstance(error, NothingWorksError) and writer.begun:
+                # Once the model is mended, those draws deserve a new try.
                 self.journal.path(error.generation).unlink(missing_ok=True)
             if isinstance(error, InputError):
                 writer.withdraw()

@@ -1,5 +1,6 @@
 """`run` and `summary`."""
 
+import errno
 import json
 import shlex
 from math import floor, log10
@@ -9,6 +10,8 @@ from typing import Annotated, Any
 import typer
 
 from abcframe.cli.console import AsJson, RunFile, RunFolder, Seed, Workers, say, show, show_table
+
+_FULL_DISK = tuple(f"OSError: [Errno {number}]" for number in (errno.ENOSPC, errno.EDQUOT))
 
 
 def run(
@@ -27,20 +30,23 @@ def run(
     ] = None,
 ) -> None:
     """Sample the posterior."""
-    from abcframe import api
+    from abcframe.execution.interrupt import interruptible
     from abcframe.sampler.draws import DrawError
 
     try:
-        result = api.run(
-            run_file,
-            resume=resume,
-            from_generation=last,
-            force=force,
-            workers=workers,
-            seed=seed,
-            output=output,
-            progress=True,
-        )
+        with interruptible():
+            from abcframe import api
+
+            result = api.run(
+                run_file,
+                resume=resume,
+                from_generation=last,
+                force=force,
+                workers=workers,
+                seed=seed,
+                output=output,
+                progress=True,
+            )
     except KeyboardInterrupt:
         say("Interrupted. The finished simulations are saved: continue with --resume.")
         raise typer.Exit(130) from None
@@ -51,7 +57,7 @@ def run(
         words += [word for name, value in values for word in ("--set", f"{name}={value}")]
         if values:
             error.add_note(f"To replay this draw: {shlex.join(words)}")
-        if error.failure.fatal:
+        if error.failure.fatal and not error.failure.message.startswith(_FULL_DISK):
             error.add_note(
                 'Mend the model, or set on_error = "reject" under [execution]; then --resume.'
             )

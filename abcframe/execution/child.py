@@ -16,7 +16,7 @@ import psutil
 
 IDLE = -1
 SCRATCH_VARIABLE = "ABCFRAME_SCRATCH"
-_IDLE_SECONDS = 600
+_RANK_VARIABLES = ("OMPI_", "PMIX_", "PMI_")
 _POLL_SECONDS = 0.1
 
 
@@ -66,7 +66,10 @@ def settle(folder: Path, parent: int) -> None:
     _slate.sign(worker := os.getpid())
     if os.fork() == 0:
         _stand_watch(worker, parent, folder)
-    os.environ[SCRATCH_VARIABLE] = str(folder)
+    # A model that starts MPI itself would otherwise claim to be its parent's rank.
+    for name in list(os.environ):
+        if name.startswith(_RANK_VARIABLES) and not name.startswith("OMPI_ALLOW_"):
+            del os.environ[name]
     stack = os.open(_slate.stack_file, os.O_WRONLY | os.O_CREAT | os.O_TRUNC)
     faulthandler.enable(stack, all_threads=False)
     faulthandler.register(signal.SIGUSR2, stack, all_threads=False)
@@ -76,15 +79,10 @@ def _stand_watch(worker: int, parent: int, folder: Path) -> None:
     """A process, not a thread, since a simulator may hang in C while it holds the GIL."""
     try:
         os.closerange(0, min(os.sysconf("SC_OPEN_MAX"), 65536))
-        idle_since = time.monotonic()
         with suppress(psutil.Error):
             while os.getppid() == worker and psutil.Process(worker).ppid() == parent:
-                if _slate.activity != IDLE:
-                    idle_since = time.monotonic()
-                elif time.monotonic() - idle_since > _IDLE_SECONDS:
-                    break  # its run is gone, and left it behind on a cluster's worker
                 time.sleep(_POLL_SECONDS)
-        kill_descendants(worker, sparing=os.getpid())
+        kill_family(worker, folder)
         time.sleep(10 * _POLL_SECONDS * alive(parent))  # a living parent tidies up by itself
         shutil.rmtree(folder, ignore_errors=True)
     finally:
@@ -99,13 +97,29 @@ def alive(pid: int) -> bool:
         return False
 
 
-def kill_descendants(pid: int, sparing: int = 0) -> None:
-    """Reaches those that have left the process group, too."""
-    with suppress(psutil.Error):
-        for process in psutil.Process(pid).children(recursive=True):
-            if process.pid != sparing:
-                with suppress(psutil.Error):
-                    process.kill()
+def stranger(pid: int) -> bool:
+    """Whether the number of a child that died long ago has gone to another process."""
+    try:
+        return psutil.Process(pid).ppid() != os.getpid()
+    except psutil.Error:
+        return False
+
+
+def kill_family(worker: int, folder: Path) -> None:
+    """End a child and all that it started, except the caller.
+
+    A daemon has left both the process tree and the group, but its environment names `folder`.
+    """
+    family = []
+    for pid in psutil.pids():
+        with suppress(psutil.Error, OSError):
+            process = psutil.Process(pid)
+            if process.environ().get(SCRATCH_VARIABLE) == str(folder):
+                family += [process, *(process.children(recursive=True) if pid == worker else ())]
+    for process in family:
+        if process.pid != os.getpid():
+            with suppress(psutil.Error):
+                process.kill()
 
 
 def announce(activity: int) -> None:

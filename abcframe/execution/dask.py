@@ -2,19 +2,21 @@
 
 import logging
 from collections.abc import Callable, Iterator
-from concurrent.futures import CancelledError, Future
+from concurrent.futures import CancelledError, Future, InvalidStateError
 from contextlib import ExitStack, contextmanager, suppress
-from time import monotonic
+from time import monotonic, sleep
 from typing import Any, Self
 from uuid import uuid4
 
 from pydantic import Field, model_validator
 
 from abcframe.component import Component, RunPath
-from abcframe.errors import InputError, RunError
+from abcframe.errors import AbcframeError, InputError, RunError
+from abcframe.execution.interrupt import shielding
 from abcframe.execution.local import settle
 
 _CENSUS_SECONDS = 0.5
+_ROLL_CALL_SECONDS = 3.0
 
 
 class Dask(Component):
@@ -42,23 +44,18 @@ class Dask(Component):
         with ExitStack() as stack:
             scheduler = self.address
             if not self.address and not self.scheduler_file:
-                scheduler = stack.enter_context(
-                    distributed.LocalCluster(
-                        n_workers=workers,
-                        threads_per_worker=1,
-                        host="127.0.0.1",
-                        dashboard_address=None,
-                        scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
-                        worker_dashboard_address="127.0.0.1:0",
-                        memory_limit=None,
-                        silence_logs=logging.CRITICAL,
-                    )
-                )
+                with shielding():
+                    scheduler = stack.enter_context(_local_cluster(distributed, workers))
             client = stack.enter_context(self._connect(distributed, scheduler))
             stack.callback(_dismiss_guards, client)
             yield _Cluster(client)
 
     def _connect(self, distributed: Any, scheduler: Any) -> Any:
+        deadline = monotonic() + self.connect_timeout
+        while self.scheduler_file and not self.scheduler_file.exists():  # Dask would wait for ever
+            if monotonic() > deadline:
+                raise RunError(f"No Dask scheduler has written {self.scheduler_file}.")
+            sleep(0.1)
         try:
             return distributed.Client(
                 scheduler,
@@ -69,6 +66,19 @@ class Dask(Component):
         except (OSError, ValueError) as error:
             place = self.address or self.scheduler_file
             raise RunError(f"No Dask scheduler answered at {place}: {error}") from error
+
+
+def _local_cluster(distributed: Any, workers: int) -> Any:
+    return distributed.LocalCluster(
+        n_workers=workers,
+        threads_per_worker=1,
+        host="127.0.0.1",
+        dashboard_address=None,
+        scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+        worker_dashboard_address="127.0.0.1:0",
+        memory_limit=None,
+        silence_logs=logging.CRITICAL,
+    )
 
 
 class _Cluster:
@@ -88,7 +98,7 @@ class _Cluster:
         key = f"abcframe-{uuid4().hex}"
         future: Future[Any] = Future()
         with self._contact():
-            remote = self._client.submit(_on_worker, _Sealed(job), key, key=key)
+            remote = self._client.submit(_on_worker, _Sealed(job), key, self._client.id, key=key)
         # Awaited on the client's own loop, results are fetched side by side.
         self._client.loop.add_callback(_deliver, remote, future)
         future.add_done_callback(lambda _: remote.release())
@@ -119,23 +129,51 @@ async def _deliver(remote: Any, future: Future[Any]) -> None:
     except (KilledWorker, CancelledError, asyncio.CancelledError, OSError):
         value = None
     except Exception as error:
-        if not future.cancelled():
+        if not isinstance(error, AbcframeError):
+            error = RunError(
+                f"Dask could not run a draw: {error!r}. The scheduler and the workers need the "
+                "same Python and abcframe as this process."
+            )
+        with suppress(InvalidStateError):
             future.set_exception(error)
         return
     settle(future, lambda: value)
 
 
-def _on_worker(sealed: _Sealed, key: str) -> Any:
+_clients: set[str] = set()
+
+
+def _on_worker(sealed: _Sealed, key: str, client: str) -> Any:
     from distributed import get_worker
 
-    tasks = get_worker().state.tasks
+    worker = get_worker()
+    if client not in _clients:
+        _clients.add(client)
+        worker.loop.add_callback(_outlive, worker, client)
+    tasks = worker.state.tasks
     return sealed.job(lambda: getattr(tasks.get(key), "state", None) != "cancelled")
+
+
+async def _outlive(worker: Any, client: str) -> None:
+    """Dismiss this worker's guards once the run has left, which a killed run cannot ask for."""
+    import asyncio
+
+    from abcframe.execution.guard import dismiss
+
+    with suppress(OSError):
+        while events := await worker.scheduler.events(topic=client):
+            if events[-1][1].get("action") == "remove-client":
+                break
+            await asyncio.sleep(_ROLL_CALL_SECONDS)
+    _clients.discard(client)
+    if not _clients:
+        await asyncio.to_thread(dismiss)
 
 
 def _dismiss_guards(client: Any) -> None:
     from abcframe.execution.guard import dismiss
 
-    with suppress(Exception):  # a scheduler that is gone leaves it to the children's sentinels
+    with suppress(Exception):  # a scheduler that is gone leaves it to `_outlive`
         client.sync(_broadcast, client, dismiss, callback_timeout=10)
 
 

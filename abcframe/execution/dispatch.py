@@ -8,6 +8,7 @@ from queue import Empty, SimpleQueue
 from typing import Any, Protocol
 
 from abcframe.errors import RunError
+from abcframe.execution import interrupt
 from abcframe.execution.job import MODEL_MISSING, Job, Limits, Parcel
 from abcframe.execution.ledger import Ledger
 from abcframe.execution.task import Task
@@ -57,6 +58,8 @@ class Dispatcher:
     ahead_of_need: int = 0
     journal: Journal | None = None
     report: Callable[[Progress], object] = id
+    short_batch: bool = field(default=False, init=False)
+    """Whether the last generation ended in a batch that the budget had shortened."""
     _seconds_per_draw: float = field(default=inf, init=False)
     _largest_so_far: int = field(default=0, init=False)
 
@@ -69,9 +72,10 @@ class Dispatcher:
                     ledger.inherit(outcome)
                     yield from ledger.release()
             while ledger.frontier < ledger.limit and not request.expired():
+                interrupt.check()
                 capacity = self.pool.capacity()
                 while len(flight) < capacity and (claim := ledger.claim(self._size(ledger))):
-                    flight.launch(self._job(request, *claim))
+                    flight.launch(self._job(ledger, *claim))
                 self.report(_progress(ledger, capacity))
                 if landed := flight.land():
                     self._receive(*landed, ledger, flight)
@@ -79,8 +83,10 @@ class Dispatcher:
         finally:
             flight.cancel()
             self.ahead_of_need += ledger.ahead_of_need
+            self.short_batch = (ledger.needed or 0) > request.limit
 
-    def _job(self, request: Request, start: int, points: Any) -> Job:
+    def _job(self, ledger: Ledger, start: int, points: Any) -> Job:
+        request = ledger.request
         task = Task(
             self.seed,
             request.generation,
@@ -89,6 +95,8 @@ class Dispatcher:
             request.criterion,
             request.lesson_size,
             self.reject,
+            sure=ledger.sure(),
+            batch=self.batch,
         )
         return Job(replace(self.parcel, content=None), task, self.limits)
 

@@ -16,6 +16,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from abcframe.execution import child
+from abcframe.execution.interrupt import FROM_OUTSIDE, shielding
 
 T = TypeVar("T")
 
@@ -27,9 +28,10 @@ _THREAD_VARIABLES = (
     "VECLIB_MAXIMUM_THREADS",
     "NUMEXPR_NUM_THREADS",
 )
-_FROM_OUTSIDE = (signal.SIGKILL, signal.SIGTERM, signal.SIGINT, signal.SIGHUP)
 _POLL_SECONDS = 0.05
 _GRACE_SECONDS = 0.6
+_STALL_SECONDS = 5.0
+_SUSPENDED_SECONDS = 1.0
 
 
 class LostChildError(Exception):
@@ -43,38 +45,46 @@ class LostChildError(Exception):
         """A signal that a batch system or the kernel may have sent: not the draw's fault."""
 
 
+class StalledError(Exception):
+    """The child was ended in a long activity that could be put off."""
+
+    def __init__(self, activity: int) -> None:
+        self.activity = activity
+
+
 class Guard:
     """Calls functions in one child, which is started on demand and replaced when it is lost."""
 
     def __init__(self, threads: int) -> None:
         self.threads = threads
+        self.dismissed = False
+        """Its run is over, so a call that is no longer wanted gets no grace."""
         self._executor: Any = None
+        self._born: float | None = None
+        self._grace = _GRACE_SECONDS
 
     def call(
         self,
         function: Callable[[], T],
         timeout: float | None = None,
         wanted: Callable[[], bool] = lambda: True,
+        deferrable: Callable[[int], bool] = lambda _: False,
     ) -> T:
         """Return `function()`. `timeout` applies anew to each activity that it announces."""
         try:
-            return self._watch(self._submit(function), timeout, wanted)
+            return self._watch(self._submit(function), timeout, wanted, deferrable)
         except BrokenExecutor as error:
             raise self._death(str(error)) from None
-        except (KeyboardInterrupt, CancelledError):
+        except (KeyboardInterrupt, CancelledError, StalledError):
             self.close(politely=False)
             raise
 
     def _submit(self, function: Callable[[], T]) -> "Future[T]":
         if self._executor is None:
             self._start()
-        # A child inherits the blocked signal, and so cannot be hit by Ctrl-C while it starts.
-        mask = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
-        try:
+        with shielding():
             future: Future[T] = self._executor.submit(child.attend, function)
-            return future
-        finally:
-            signal.pthread_sigmask(signal.SIG_SETMASK, mask)
+        return future
 
     def _start(self) -> None:
         import loky
@@ -82,6 +92,7 @@ class Guard:
         # Dask's workers are daemons, which multiprocessing forbids to have children lest these be
         # orphaned. The child's sentinel sees to that instead.
         multiprocessing.current_process()._config.pop("daemon", None)  # type: ignore[attr-defined]
+        self._born = time.monotonic()
         self._folder = Path(tempfile.mkdtemp(prefix="abcframe-"))
         self._slate = child.Slate(self._folder)
         self._slate.announce(child.IDLE)
@@ -89,34 +100,59 @@ class Guard:
             max_workers=1,
             initializer=child.settle,
             initargs=(self._folder, os.getpid()),
-            env=dict.fromkeys(_THREAD_VARIABLES, str(self.threads)),
+            env=dict.fromkeys(_THREAD_VARIABLES, str(self.threads))
+            | {child.SCRATCH_VARIABLE: str(self._folder)},
         )
 
-    def _watch(self, future: "Future[T]", timeout: float | None, wanted: Callable[[], bool]) -> T:
-        activity, since = child.IDLE, time.monotonic()
-        unwanted_for = 0.0
+    def _watch(
+        self,
+        future: "Future[T]",
+        timeout: float | None,
+        wanted: Callable[[], bool],
+        deferrable: Callable[[int], bool],
+    ) -> T:
+        activity, polled = child.IDLE, time.monotonic()
+        busy_for = unwanted_for = 0.0
         while not wait([future], _POLL_SECONDS).done:
+            # The time for which a batch system suspends the whole job is not the simulator's.
+            step = min(time.monotonic() - polled, _SUSPENDED_SECONDS)
+            polled, busy_for = time.monotonic(), busy_for + step
             if (current := self._slate.activity) != activity or current == child.IDLE:
-                activity, since = current, time.monotonic()
-            elif timeout is not None and time.monotonic() - since > timeout:
-                with suppress(ProcessLookupError):
-                    os.kill(self._slate.pid, signal.SIGUSR2)  # asks where it hangs
-                time.sleep(_POLL_SECONDS)
+                activity, busy_for = current, 0.0
+            elif timeout is not None and busy_for > timeout:
+                self._ask_for_stack()
                 raise self._lost(f"timeout: no result after {timeout:g} s", activity, False)
-            # Letting a short task finish is cheaper than starting another child.
-            unwanted_for += 0 if wanted() else _POLL_SECONDS
-            if unwanted_for > _GRACE_SECONDS:
-                raise CancelledError
+            elif busy_for > max(_STALL_SECONDS, self._grace) and deferrable(activity):
+                raise StalledError(activity)
+            if activity != child.IDLE:
+                self._note_start()
+            if not wanted():
+                # Waiting for a task is worth as long as it takes to start another child.
+                unwanted_for += step
+                if self.dismissed or (unwanted_for > self._grace and activity != child.IDLE):
+                    raise CancelledError
+        self._note_start()
         return future.result()
 
+    def _note_start(self) -> None:
+        if self._born is not None:
+            self._grace, self._born = max(time.monotonic() - self._born, _GRACE_SECONDS), None
+
+    def _ask_for_stack(self) -> None:
+        with suppress(OSError):
+            os.kill(self._slate.pid, signal.SIGUSR2)
+            for _ in range(20):
+                time.sleep(_POLL_SECONDS)
+                if b" in attend" in self._slate.stack_file.read_bytes():
+                    return
+
     def _death(self, report: str) -> LostChildError:
-        found = re.search(r"exit codes of the workers are \{\w*\((-?\d+)\)", report)
-        code = int(found[1]) if found else None
-        if code is None:
-            how = ""
-        else:
-            how = f" ({signal.Signals(-code).name})" if code < 0 else f" (exit status {code})"
-        from_outside = code is None or -code in _FROM_OUTSIDE
+        found = re.search(r"exit codes of the workers are \{(\w*)\((-?\d+)\)", report)
+        how, from_outside = "", True
+        if found:
+            code = int(found[2])
+            how = f" ({found[1]})" if code < 0 else f" (exit status {code})"
+            from_outside = -code in FROM_OUTSIDE
         return self._lost(f"the worker process died{how}", self._slate.activity, from_outside)
 
     def _lost(self, message: str, activity: int, from_outside: bool) -> LostChildError:
@@ -142,8 +178,8 @@ class Guard:
             deadline = time.monotonic() + 3 * _GRACE_SECONDS
             while child.alive(pid) and time.monotonic() < deadline:
                 time.sleep(0.005)
-        if pid:
-            child.kill_descendants(pid)
+        child.kill_family(pid, self._folder)
+        if pid and not child.stranger(pid):
             with suppress(ProcessLookupError, PermissionError):
                 os.killpg(pid, signal.SIGKILL)
         executor.shutdown(wait=True, kill_workers=True)
@@ -151,6 +187,7 @@ class Guard:
 
 
 _idle: list[Guard] = []
+_busy: set[Guard] = set()
 _lock = threading.Lock()
 
 
@@ -159,20 +196,27 @@ def borrowed(threads: int) -> Iterator[Guard]:
     """An idle guard of this process, or a new one, whose child may use so many BLAS threads."""
     with _lock:
         guard = _idle.pop() if _idle else Guard(threads)
-    if guard.threads != threads:
-        guard.close()
-        guard = Guard(threads)
+        _busy.add(guard)
     try:
+        if guard.threads != threads:
+            guard.close()
+            guard.threads = threads
         yield guard
     finally:
         with _lock:
-            _idle.append(guard)
+            _busy.remove(guard)
+            if not (dismissed := guard.dismissed):
+                _idle.append(guard)
+        if dismissed:
+            guard.close()
 
 
 @atexit.register
 def dismiss() -> None:
-    """End the children of this process's idle guards."""
+    """End the children of this process: the idle ones now, the others with their calls."""
     with _lock:
         guards, _idle[:] = list(_idle), []
+        for guard in _busy:
+            guard.dismissed = True
     for guard in guards:
         guard.close()

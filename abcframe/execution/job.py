@@ -12,7 +12,7 @@ import cloudpickle
 
 from abcframe.errors import AbcframeError, InputError, RunError, user_traceback
 from abcframe.execution import child
-from abcframe.execution.guard import Guard, LostChildError, borrowed
+from abcframe.execution.guard import Guard, LostChildError, StalledError, borrowed
 from abcframe.execution.model import Model
 from abcframe.execution.task import Task, perform
 from abcframe.sampler.draws import Outcome
@@ -97,10 +97,13 @@ class Job:
         excused, idle_deaths = set(), 0
         while wanted():
             try:
-                result = guard.call(partial(job.here, child.announce), self.limits.timeout, wanted)
+                call = partial(job.here, child.announce)
+                result = guard.call(call, self.limits.timeout, wanted, job.task.deferrable)
                 if isinstance(result, Outcome):
                     return result
                 job = replace(job, parcel=Parcel(self.parcel.key, content))
+            except StalledError as stall:
+                job = replace(job, task=job.task.before(stall.activity))
             except LostChildError as lost:
                 if lost.activity == child.IDLE:
                     idle_deaths += 1
@@ -121,12 +124,16 @@ def once(function: Callable[[], T], limits: Limits | None, what: str) -> T:
     """
     if limits is None:
         return _explained(function, what)
-    try:
-        with borrowed(limits.threads) as guard:
-            result: T = guard.call(partial(_once_in_child, pack(function), what), limits.timeout)
-            return result
-    except LostChildError as lost:
-        raise RunError(f"{what} failed: {lost}\n{lost.stack}".rstrip()) from None
+    call, excused = partial(_once_in_child, pack(function), what), False
+    with borrowed(limits.threads) as guard:
+        while True:
+            try:
+                result: T = guard.call(call, limits.timeout)
+                return result
+            except LostChildError as lost:
+                if excused or not lost.from_outside:
+                    raise RunError(f"{what} failed: {lost}\n{lost.stack}".rstrip()) from None
+                excused = True
 
 
 def _once_in_child(content: bytes, what: str) -> Any:

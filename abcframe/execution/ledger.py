@@ -1,5 +1,6 @@
 """Which draws of a generation are done, out or still to be handed out."""
 
+from bisect import bisect
 from collections import deque
 from collections.abc import Iterator
 from heapq import heappop, heappush
@@ -29,12 +30,14 @@ class Ledger:
         self.failures = 0
         self.reach = request.start
         """No draw from here on has been handed out."""
+        self.needed: int | None = None
+        """Where the generation ends, in whole batches, once that is known."""
         self._cursor = request.start
         self._sure = request.start
         self._released = 0
-        self._needed: int | None = None
         self._waiting: dict[int, Outcome] = {}
         self._returned: list[tuple[int, Array]] = []
+        self._spans: list[tuple[int, int]] = []
         self._inherited: deque[tuple[int, int]] | None = None
 
     def record(self, outcome: Outcome) -> None:
@@ -49,12 +52,16 @@ class Ledger:
     def inherit(self, outcome: Outcome) -> None:
         """Record an outcome of an earlier sitting, if this request would have made it too."""
         whole = outcome.stop == self.limit or (outcome.stop - self.request.start) % self.unit == 0
-        fresh = outcome.start >= self.frontier and outcome.start not in self._waiting
-        if fresh and outcome.start < self.limit:
-            if self.unit == 1 and outcome.stop > self.limit:
-                self.record(outcome.before(int(self.limit)))
-            elif whole and outcome.stop <= self.limit:
-                self.record(outcome)
+        if self.unit == 1 and outcome.start < self.limit < outcome.stop:
+            outcome = outcome.before(int(self.limit))
+        if not (whole and self.frontier <= outcome.start < outcome.stop <= self.limit):
+            return
+        # What one sitting could not use, it drew again in stretches of other lengths.
+        place = bisect(self._spans, span := (outcome.start, outcome.stop))
+        neighbours = self._spans[max(place - 1, 0) : place + 1]
+        if all(stop <= outcome.start or outcome.stop <= start for start, stop in neighbours):
+            self._spans.insert(place, span)
+            self.record(outcome)
 
     def give_back(self, start: int, points: Array) -> None:
         """Hand these draws out again."""
@@ -65,7 +72,7 @@ class Ledger:
         while outcome := self._waiting.pop(self.frontier, None):
             lacking = (self.request.wanted or 0) - self._released
             if 0 < lacking <= len(outcome.accepted):
-                self._needed = self._whole(int(outcome.accepted.indices[lacking - 1]) + 1)
+                self.needed = self._whole(int(outcome.accepted.indices[lacking - 1]) + 1)
             self._released += len(outcome.accepted)
             self.frontier = outcome.stop
             yield outcome
@@ -73,7 +80,7 @@ class Ledger:
     @property
     def ahead_of_need(self) -> int:
         """Draws handed out beyond those that the generation turned out to need."""
-        return max(self.reach - (self._needed or self.frontier), 0)
+        return max(self.reach - (self.needed or self.frontier), 0)
 
     @property
     def lacking(self) -> float:
@@ -101,19 +108,21 @@ class Ledger:
         self._cursor, self.reach = stop, max(self.reach, stop)
         return start, self.request.candidates.take(start, stop)
 
-    def _horizon(self) -> float:
+    def sure(self) -> float:
+        """Every draw before this index is needed, however those that are out may turn out."""
         wanted = self.request.wanted
         if wanted is None:
-            return inf
-        if self.accepted >= wanted:
-            return 0
-        if self.spare == inf:
             return inf
         # Even if every draw not yet back were accepted, all before this index would be needed.
         if (earliest := self.request.start + wanted + self.done - self.accepted) >= self.reach:
             self._sure = earliest
         self._sure = max(self._sure, self.frontier + wanted - self._released)
-        return self._whole(self._sure) + self.spare // self.unit * self.unit
+        return self._whole(self._sure)
+
+    def _horizon(self) -> float:
+        if self.accepted >= (self.request.wanted or inf):
+            return 0
+        return inf if self.spare == inf else self.sure() + self.spare // self.unit * self.unit
 
     def _whole(self, index: int) -> int:
         return index + (self.request.start - index) % self.unit

@@ -14,14 +14,11 @@ class Local(Component):
 
     @contextmanager
     def open(self, workers: int) -> Iterator["_Threads"]:
-        from abcframe.execution.guard import dismiss
-
         pool = _Threads(workers)
         try:
             yield pool
         finally:
             pool.close()
-            dismiss()
 
 
 class _Threads:
@@ -33,7 +30,10 @@ class _Threads:
         self._open = True
 
     def close(self) -> None:
+        from abcframe.execution.guard import dismiss
+
         self._open = False
+        dismiss()
         self._threads.shutdown()
 
     def capacity(self) -> int:

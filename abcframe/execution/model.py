@@ -45,6 +45,11 @@ class Forward:
     parameters: tuple[Parameter, ...]
     fixed: Mapping[str, Any]
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        # User code loads on first use. A slow import is not to count against a draw's timeout.
+        getattr(self.simulator, "parameters", None)
+
     @property
     def batch(self) -> int | None:
         return getattr(self.simulator, "batch", None)

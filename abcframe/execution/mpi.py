@@ -7,9 +7,11 @@ from typing import Any
 
 from abcframe.component import Component
 from abcframe.errors import InputError
+from abcframe.execution.interrupt import handled_by
 from abcframe.execution.local import settle
 
 _CANCEL_TAG = 7707
+_LAST_ROUND = 2**62
 
 
 class Mpi(Component):
@@ -31,11 +33,19 @@ class Mpi(Component):
             raise InputError(
                 "The mpi back end needs at least 2 ranks: mpiexec -n 8 abcframe run run.toml"
             )
-        with MPICommExecutor(world, root=0) as executor:
-            if executor is not None:
-                yield _Ranks(executor, world)
-        if executor is None:
+        if world.rank:
+            # Rank 0 hears the same signal and ends the run. It would wait for a rank that left.
+            with handled_by(lambda *_: None), MPICommExecutor(world, root=0):
+                pass
+            while _called_off < _LAST_ROUND:
+                _take_notice(world)
             raise SystemExit(0)
+        with MPICommExecutor(world, root=0) as executor:
+            ranks = _Ranks(executor, world)
+            try:
+                yield ranks
+            finally:
+                ranks.notify(_LAST_ROUND)
 
 
 class _Ranks:
@@ -60,21 +70,33 @@ class _Ranks:
         """Futures are cancelled all together, so one notice to each rank ends a round of jobs."""
         if round_ == self._round:
             self._round += 1
-            self._notices = [notice for notice in self._notices if not notice.Test()]
-            for rank in range(1, self._world.size):
-                self._notices.append(self._world.isend(round_, rank, _CANCEL_TAG))
+            self.notify(round_)
+
+    def notify(self, round_: int) -> None:
+        """Tell each rank that the jobs of this round, and of earlier ones, are not wanted."""
+        self._notices = [notice for notice in self._notices if not notice.Test()]
+        for rank in range(1, self._world.size):
+            self._notices.append(self._world.isend(round_, rank, _CANCEL_TAG))
 
 
 _called_off = -1
+
+
+def _take_notice(world: Any) -> None:
+    global _called_off
+    from abcframe.execution.guard import dismiss
+
+    _called_off = world.recv(source=0, tag=_CANCEL_TAG)
+    if _called_off == _LAST_ROUND:
+        dismiss()
 
 
 def _on_rank(job: Callable[..., Any], round_: int) -> Any:
     from mpi4py import MPI
 
     def wanted() -> bool:
-        global _called_off
         while MPI.COMM_WORLD.iprobe(0, _CANCEL_TAG):
-            _called_off = MPI.COMM_WORLD.recv(source=0, tag=_CANCEL_TAG)
+            _take_notice(MPI.COMM_WORLD)
         return round_ > _called_off
 
     return job(wanted)

@@ -1,7 +1,9 @@
 """Simulates one stretch of draws, in whatever process it is called."""
 
+import errno
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
+from math import inf
 from time import perf_counter
 from typing import Any
 
@@ -15,6 +17,7 @@ from abcframe.sampler.draws import Failure, Outcome, Rows, stack_distances
 from abcframe.sampler.streams import draw_stream
 
 _SLICE_SECONDS = 0.5
+_LONGEST_MESSAGE = 4000
 
 
 @dataclass(frozen=True)
@@ -31,10 +34,22 @@ class Task:
     """Whether a failed draw is rejected. Otherwise it ends the task, and the run."""
     doomed: Mapping[int, tuple[str, str]] = field(default_factory=dict)
     """Calls that ended a worker before, by `call_number`: the message and the traceback."""
+    sure: float = inf
+    """The generation needs every draw before this index, and perhaps no other."""
+    batch: int = 1
 
     @property
     def stop(self) -> int:
         return self.start + len(self.points)
+
+    def deferrable(self, call: int) -> bool:
+        """Whether this call may be needless, and yet holds up the results of earlier ones."""
+        index, whole_batch = divmod(call, 2)
+        return index > self.start and index >= self.sure and (self.batch == 1 or bool(whole_batch))
+
+    def before(self, call: int) -> "Task":
+        """The draws that precede a call."""
+        return replace(self, points=self.points[: call // 2 - self.start])
 
 
 def call_number(index: int, whole_batch: bool) -> int:
@@ -88,11 +103,10 @@ class _Work:
                 try:
                     data = simulate(fitted, draw_stream(task.seed, task.generation, index))
                     measured.append(model.measure(data))
-                except InputError:
-                    raise
                 except (Exception, SystemExit) as error:
-                    trouble = _described(error, with_traceback=not self.failures)
-            if trouble is not None:
+                    measured.append((np.nan, None))
+                    self.fail(self.failure(index, fitted, error))
+            else:
                 measured.append((np.nan, None))
                 self.fail(Failure(index, fitted, *trouble))
             if self.halted or (sliced and perf_counter() > self.deadline):
@@ -112,15 +126,17 @@ class _Work:
                 else:
                     self.add([model.measure(one) for one in data])
                 return
-            except InputError:
-                raise
             except (Exception, SystemExit) as error:
-                trouble = _described(error, with_traceback=True)
+                if (failure := self.failure(start, {}, error)).fatal:
+                    self.add([(np.nan, None)] * len(points))
+                    self.fail(failure)
+                    return
+                trouble = failure.message, failure.traceback
         # Only the guilty draws are to fail, so the batch is simulated again one by one.
         self.singles(start, points, sliced=False)
         if not task.reject and not self.halted:
             message = f"{trouble[0]} (in its batch of {len(points)}; no draw fails on its own)"
-            self.fail(Failure(start, model.forward.fitted(points[:1])[0], message, trouble[1]))
+            self.fail(Failure(start, {}, message, trouble[1]))
 
     def fate(self, call: int) -> tuple[str, str] | None:
         """Announce a call, or say how it ended a worker before."""
@@ -130,8 +146,20 @@ class _Work:
         self.deadline = 0.0  # report now, before another loss makes it all run again
         return self.task.doomed[call]
 
+    def failure(self, index: int, fitted: dict[str, Any], error: BaseException) -> Failure:
+        """Bad input and a full disk are not the draw's fault, so they are never rejected."""
+        if isinstance(error, InputError):
+            values = ", ".join(f"{name} = {value!r}" for name, value in fitted.items())
+            place = f"\nThis was draw {self.task.generation}:{index}, at {values}." * bool(values)
+            return Failure(index, fitted, f"{error}{place}", bad_input=True, fatal=True)
+        text = f"{type(error).__name__}: {error}"[:_LONGEST_MESSAGE]
+        message = text.encode(errors="backslashreplace").decode()
+        full = isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT)
+        traceback = user_traceback(error) if full or not self.failures else ""
+        return Failure(index, fitted, message, traceback, fatal=full)
+
     def fail(self, failure: Failure) -> None:
-        self.halted = not self.task.reject
+        self.halted = failure.fatal or not self.task.reject
         self.failures.append(replace(failure, fatal=self.halted))
 
     def add(self, measured: list[tuple[Any, Array | None]]) -> None:
@@ -183,7 +211,3 @@ class _Work:
         calls = [slice(first, first + size) for first in range(0, len(distances), size)]
         judged = [criterion.judge(distances[call], summaries[call]) for call in calls]
         return np.concatenate([d for d, _ in judged]), np.concatenate([met for _, met in judged])
-
-
-def _described(error: BaseException, with_traceback: bool) -> tuple[str, str]:
-    return f"{type(error).__name__}: {error}", user_traceback(error) if with_traceback else ""

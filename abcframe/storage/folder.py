@@ -1,14 +1,17 @@
 """Reads a run folder. Every file is checked against run.json, and no user code runs."""
 
 import hashlib
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
+
+import numpy as np
 
 from abcframe.errors import InputError
 from abcframe.protocols import Array
 from abcframe.sampler.population import Population
 from abcframe.sampler.space import Parameter
 from abcframe.storage import formats
+from abcframe.storage.lock import is_live
 from abcframe.storage.record import DamagedError, Record, read_record
 
 RECORD = "run.json"
@@ -29,19 +32,35 @@ class Folder:
 
     path: Path
     record: Record
+    _contents: dict[str, bytes] = field(default_factory=dict, repr=False, compare=False)
 
     @classmethod
     def open(cls, path: Path) -> "Folder":
+        if is_live(path) and not (path / RECORD).exists():
+            raise InputError(f"The run in {path} is starting, and has written no {RECORD} yet.")
         if not (path / RECORD).exists():
             flaw = f"has no {RECORD}" if path.is_dir() else "is not a folder"
             raise InputError(f"{path} {flaw}. Give the output folder of a run.")
-        return cls(path, read_record(path / RECORD))
+        record = read_record(path / RECORD)
+        while True:
+            folder, sound = cls(path, record), True
+            for name in record.files:
+                try:
+                    folder._contents[name] = folder._read(name)
+                except DamagedError:
+                    sound = False
+            # A live run strikes a file off run.json before it changes it.
+            if sound or (record := read_record(path / RECORD)).files == folder.record.files:
+                return folder
 
     @property
     def parameters(self) -> tuple[Parameter, ...]:
         return tuple(entry.parameter for entry in self.record.parameters)
 
     def observed(self) -> Array:
+        """The data as used; no rows in the instant before a new run has stored them."""
+        if OBSERVED not in self.record.files:
+            return np.empty((0, *self.record.observed_shape[1:]))
         return formats.parse_data(self._read(OBSERVED), self.record.observed_shape)
 
     def generation(self, number: int) -> Population:
@@ -61,6 +80,8 @@ class Folder:
         return points, more[:, 0].copy()
 
     def _read(self, name: str, mend: str = "") -> bytes:
+        if name in self._contents:
+            return self._contents[name]
         try:
             content = (self.path / name).read_bytes()
         except OSError as error:

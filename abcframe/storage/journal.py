@@ -2,6 +2,7 @@
 
 An entry is its length and its CRC-32, as two 32-bit integers, then a line of JSON and the raw
 arrays whose shapes that line gives. An entry that a kill cut short is dropped and drawn again.
+The CRC starts from the run's settings and the generation, so that no other journal passes it.
 """
 
 import json
@@ -27,11 +28,13 @@ _FLUSH_SECONDS = 2.0
 class Journal:
     """One file for each generation, in `folder`."""
 
-    def __init__(self, folder: Path, warn: Callable[[str], object]) -> None:
+    def __init__(self, folder: Path, warn: Callable[[str], object], run: str = "") -> None:
         self.clock: Callable[[], float] = float
         """Reads the run's seconds, which each entry records."""
         self.before_first_write: Callable[[], object] | None = None
-        """While it is set, the files on disk are another run's, and are not replayed."""
+        """Called once a draw has worked. Until then, the files on disk are another run's."""
+        self._held: list[Outcome] = []
+        self._run = run
         self._folder = folder
         self._warn = warn
         self._flushed = monotonic()
@@ -41,11 +44,16 @@ class Journal:
 
     def append(self, generation: int, outcome: Outcome) -> None:
         if first := self.before_first_write:
+            if len(outcome.failures) + len(outcome.nans) == outcome.stop - outcome.start:
+                self._held.append(outcome)
+                return
             self.before_first_write = None
             first()
+            for held in self._held:
+                self.append(generation, held)
         body, path = _encode(outcome, self.clock()), self.path(generation)
         with writing(path), path.open("ab") as file:
-            file.write(_FRAME.pack(len(body), zlib.crc32(body)) + body)
+            file.write(_FRAME.pack(len(body), self._check(generation, body)) + body)
             if monotonic() - self._flushed > _FLUSH_SECONDS:
                 file.flush()
                 os.fsync(file.fileno())
@@ -58,6 +66,9 @@ class Journal:
         """The run's clock at the last entry."""
         return max((head["clock"] for head, _ in self._entries(generation)), default=0.0)
 
+    def _check(self, generation: int, body: bytes) -> int:
+        return zlib.crc32(body, zlib.crc32(f"{self._run}{generation}".encode()))
+
     def _entries(self, generation: int) -> Iterator[tuple[dict[str, Any], bytes]]:
         path = self.path(generation)
         if self.before_first_write or not path.exists():
@@ -67,7 +78,8 @@ class Journal:
             while (offset := file.tell()) < size:
                 length, check = _FRAME.unpack(file.read(_FRAME.size).ljust(_FRAME.size, b"\xff"))
                 whole = offset + _FRAME.size + length <= size
-                if not (whole and length and zlib.crc32(body := file.read(length)) == check):
+                body = file.read(length) if whole else b""
+                if not body or self._check(generation, body) != check:
                     flaw = "is damaged" if whole else "ends early"
                     self._warn(f"{path} {flaw}; the draws after byte {offset:,} are made again.")
                     file.truncate(offset)

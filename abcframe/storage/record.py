@@ -71,6 +71,10 @@ class Record(_Json):
     nans: int = 0
     ahead_of_need: int = 0
     """Further draws, handed to parallel workers before it was known that they were not needed."""
+    seconds: float = 0.0
+    """The run's clock when a sitting last ended in good order."""
+    short_batch: int | None = None
+    """The budget that shortened the batch in which the last generation ended, if one did."""
     adjustment: str | None = None
     generations: list[GenerationRecord] = []
     parameters: list[ParameterRecord]
@@ -95,7 +99,7 @@ def read_record(path: Path) -> Record:
         version = int(document["format"])
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}.") from error
-    except (ValueError, KeyError, TypeError, RecursionError) as error:
+    except (ValueError, KeyError, TypeError, OverflowError, RecursionError) as error:
         raise DamagedError(path, "it is not the JSON of a run") from error
     if version > FORMAT:
         raise InputError(

@@ -3,9 +3,11 @@
 A file counts only once run.json lists it, so it is written first and deleted last.
 """
 
+import csv
 import hashlib
 import re
 import shutil
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from itertools import count
 from pathlib import Path
@@ -13,9 +15,10 @@ from typing import Any
 
 from abcframe.errors import InputError
 from abcframe.protocols import Array
+from abcframe.sampler.draws import Failure
 from abcframe.sampler.population import Population
 from abcframe.storage import formats
-from abcframe.storage.atomic import PARTIAL_SUFFIX, write_atomically, writing
+from abcframe.storage.atomic import PARTIAL_SUFFIX, replacing, write_atomically, writing
 from abcframe.storage.folder import (
     FAILURES,
     GENERATIONS,
@@ -53,11 +56,19 @@ def set_aside(path: Path) -> Path:
     """Copy the run, as it stands, to a new run folder inside its own."""
     copies = (path / _REPLACED / f"{number:03d}" for number in count(1))
     copy = next(copy for copy in copies if not (copy / RECORD).exists())
-    with writing(copy):
-        (copy / GENERATIONS).mkdir(parents=True, exist_ok=True)
-        for file in own_files(path):
-            shutil.copyfile(file, copy / file.relative_to(path))
+    for file in own_files(path):
+        with replacing(copy / file.relative_to(path)) as partial:
+            shutil.copyfile(file, partial)
     return copy
+
+
+def logged_failures(path: Path, generations: int) -> list[list[str]]:
+    """The legible rows of failures.csv that belong to so many first generations."""
+    try:
+        rows = formats.csv_rows((path / FAILURES).read_bytes())
+    except (OSError, ValueError, csv.Error):
+        return []
+    return [row for row in rows if row and row[0].isdecimal() and int(row[0]) < generations]
 
 
 class Writer:
@@ -67,6 +78,7 @@ class Writer:
         self.path = path
         self.record = record
         self.begun = False
+        self._new = not (path / RECORD).exists()
         self._run_file = run_file
         self._observed = observed
         self._parameters = [entry.parameter for entry in record.parameters]
@@ -74,7 +86,8 @@ class Writer:
     def begin(self, keep_journal: bool) -> None:
         """Make the folder hold the record's generations and no others."""
         self.begun, kept = True, len(self.record.generations)
-        self._remove(*self._numbered(lambda n: n != kept or not keep_journal, "journal"))
+        useful = {kept, kept - bool(self.record.short_batch)} if keep_journal else set()
+        self._remove(*self._numbered(lambda n: n not in useful, "journal"))
         files = {f: sha for f, sha in self.record.files.items() if _number(f, kept) < kept}
         data = formats.data_csv(self._observed, self.record.observed_columns)
         if kept:
@@ -84,11 +97,14 @@ class Writer:
         self._commit(files=files | {OBSERVED: self._write(OBSERVED, data)})
         self._remove(*self._numbered(lambda n: n >= kept, "csv", "npz"))
         if not kept:
-            self._remove(self.path / POSTERIOR, self.path / FAILURES)
+            self._remove(self.path / POSTERIOR)
+        self._log_failures(kept, ())
         with writing(self.path / GENERATIONS):
             (self.path / GENERATIONS).mkdir(exist_ok=True)
 
-    def add(self, population: Population, ahead_of_need: int) -> None:
+    def add(
+        self, population: Population, ahead_of_need: int, short_batch: int | None = None
+    ) -> None:
         """Commit a whole generation. Until the run ends, it is also posterior.csv."""
         number, files = population.generation, dict(self.record.files)
         name = generation_file(number, "csv")
@@ -96,10 +112,16 @@ class Writer:
         if population._summaries.shape[1]:
             name = generation_file(number, "npz")
             files[name] = self._write(name, formats.summaries_npz(population))
-        self._log_failures(population)
+        self._log_failures(number, population._errors)
         generations = [*self.record.generations, GenerationRecord.of(population)]
-        self._commit(files=files, generations=generations, ahead_of_need=ahead_of_need)
-        self._remove(self.path / generation_file(number, "journal"))
+        self._commit(
+            files=files,
+            generations=generations,
+            ahead_of_need=ahead_of_need,
+            short_batch=short_batch,
+        )
+        if short_batch is None:  # else a larger budget makes this generation again
+            self._remove(self.path / generation_file(number, "journal"))
         self.write_posterior(population.points, population.weights)
 
     def write_posterior(self, points: Array, weights: Array) -> str:
@@ -110,19 +132,19 @@ class Writer:
         self, points: Array, weights: Array, unfinished: Population | None, **fields: Any
     ) -> None:
         if unfinished is not None:
-            self._log_failures(unfinished)
+            self._log_failures(unfinished.generation, unfinished._errors)
         files = self.record.files | {POSTERIOR: self.write_posterior(points, weights)}
         self._commit(unfinished, files=files, status="finished", **fields)
 
-    def break_off(self, status: str, reason: str, ahead_of_need: int) -> None:
+    def break_off(self, status: str, reason: str, **fields: Any) -> None:
         """Say why the run did not finish, if the disk still lets us."""
         if self.begun:
             with suppress(Exception):
-                self._commit(status=status, stop_reason=reason, ahead_of_need=ahead_of_need)
+                self._commit(status=status, stop_reason=reason, **fields)
 
     def withdraw(self) -> None:
-        """Remove a run that has no results."""
-        if self.begun and not holds_results(self.path):
+        """Remove a run that this sitting began, if it has no results."""
+        if self.begun and self._new and not holds_results(self.path):
             self._remove(*own_files(self.path))
             with suppress(OSError):
                 (self.path / GENERATIONS).rmdir()
@@ -135,24 +157,21 @@ class Writer:
         write_atomically(self.path / RECORD, record.encode())
         self.record = record
 
-    def _log_failures(self, population: Population) -> None:
-        path, number = self.path / FAILURES, population.generation
-        if not population._errors and not path.exists():
-            return
-        earlier = []
-        with suppress(OSError, ValueError, IndexError):
-            earlier = [
-                row for row in formats.csv_rows(path.read_bytes())[1:] if int(row[0]) < number
-            ]
-        rows = [[number, f.index, *f.params.values(), f.message] for f in population._errors]
-        header = ["generation", "index", *population.names, "error"]
-        self._write(FAILURES, formats.csv_bytes([header, *earlier, *rows]))
+    def _log_failures(self, number: int, failures: Sequence[Failure]) -> None:
+        """Make the log end with these failures of generation `number`."""
+        rows: list[Sequence[Any]] = [*logged_failures(self.path, number)]
+        rows += [[number, f.index, *f.params.values(), f.message] for f in failures]
+        if rows:
+            header = ["generation", "index", *(p.name for p in self._parameters), "error"]
+            self._write(FAILURES, formats.csv_bytes([header, *rows]))
+        else:
+            self._remove(self.path / FAILURES)
 
     def _write(self, name: str, content: bytes) -> str:
         write_atomically(self.path / name, content)
         return hashlib.sha256(content).hexdigest()
 
-    def _numbered(self, chosen: Any, *suffixes: str) -> list[Path]:
+    def _numbered(self, chosen: Callable[[int], bool], *suffixes: str) -> list[Path]:
         files = [file for file in own_files(self.path) if file.parent != self.path]
         return [file for file in files if file.suffix[1:] in suffixes and chosen(int(file.stem))]
 

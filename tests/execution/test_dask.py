@@ -1,0 +1,137 @@
+"""The Dask back end, with a real scheduler and real workers on loopback."""
+
+import os
+import signal
+import sys
+from contextlib import ExitStack, contextmanager
+
+import psutil
+import pytest
+from execution.harness import (
+    assert_all_end,
+    calls,
+    ended,
+    gate,
+    hanging_beyond_need,
+    lines,
+    posterior,
+    reference,
+    started,
+    study,
+    until,
+)
+
+import abcframe
+from abcframe.errors import RunError
+
+pytest.importorskip("distributed", reason="Dask is not installed")
+
+LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+REMOTE = {"backend": "dask", "scheduler_file": "cluster/scheduler.json", "connect_timeout": 120}
+
+
+class Cluster:
+    def __init__(self, folder, stack):
+        self.folder, self._stack = folder, stack
+        self.scheduler = self._start("scheduler", "--port", "0")
+        until((folder / "scheduler.json").exists, self.scheduler)
+
+    def add_worker(self, threads=1):
+        return self._start("worker", "--nthreads", threads, "--no-nanny")
+
+    def _start(self, role, *options):
+        words = [sys.executable, "-m", "dask", role, "--scheduler-file", "scheduler.json"]
+        return self._stack.enter_context(started(self.folder, *words, *LOOPBACK, *options))
+
+
+@contextmanager
+def cluster_in(folder):
+    (folder / "cluster").mkdir()
+    with ExitStack() as stack:
+        yield Cluster(folder / "cluster", stack)
+
+
+def has_drawn(worker, folder):
+    children = {str(child.pid) for child in psutil.Process(worker.pid).children()}
+    return any(line.split()[0] in children for line in lines(folder / "calls"))
+
+
+def has_no_guard(worker):
+    return not any(
+        "popen_loky_posix" in " ".join(child.cmdline())
+        for child in psutil.Process(worker.pid).children()
+    )
+
+
+def test_workers_die_and_join_and_never_see_the_model_file(tmp_path):
+    study(tmp_path, execution=REMOTE)
+    gate(tmp_path, 60)
+    with cluster_in(tmp_path) as cluster, started(tmp_path) as run:
+        until((tmp_path / "results" / "run.json").exists, run)
+        (tmp_path / "model.py").unlink()
+        doomed = cluster.add_worker()
+        until(lambda: len(calls(tmp_path)) > 60, run)
+        joiner = cluster.add_worker()
+        until(lambda: has_drawn(joiner, tmp_path), run)
+        orphans = psutil.Process(doomed.pid).children(recursive=True)
+        doomed.kill()
+        until(lambda: not any(o.is_running() and o.status() != "zombie" for o in orphans))
+        gate(tmp_path, None)
+        assert "Traceback" not in ended(run)
+        until(lambda: has_no_guard(joiner))
+    assert posterior(tmp_path) == reference(tmp_path / "inline")
+    assert len(lines(tmp_path / "loads")) == 3
+
+
+def test_a_cluster_serves_one_run_after_another_however_each_ends(tmp_path):
+    tables = {"stop": {"generations": 2}}
+    expected, hang = hanging_beyond_need(tmp_path / "inline", **tables)
+    path = study(tmp_path, hang, execution=REMOTE, **tables)
+    gate(tmp_path, 99)  # one thread is left waiting, and the other idle
+    with cluster_in(tmp_path) as cluster:
+        worker = cluster.add_worker(threads=2)
+        with started(tmp_path) as run:
+            until(lambda: len(calls(tmp_path)) == 100, run)
+            run.kill()
+            until(lambda: has_no_guard(worker))
+        gate(tmp_path, None)
+        abcframe.run(path, resume=True)
+        assert lines(tmp_path / "hung")
+        assert posterior(tmp_path) == expected
+        until(lambda: has_no_guard(worker))
+
+        with pytest.raises(RunError, match="SIGSEGV"):
+            abcframe.run(study(tmp_path, "ctypes.string_at(0)", execution=REMOTE), force=True)
+        assert worker.poll() is None
+
+        study(tmp_path, execution=REMOTE | {"connect_timeout": 10})
+        gate(tmp_path, made := len(calls(tmp_path)))
+        with started(tmp_path, sys.executable, "-m", "abcframe", "run", path, "-o", "next") as run:
+            until(lambda: len(calls(tmp_path)) > made, run)
+            cluster.scheduler.kill()
+            report = ended(run, 1)
+        assert "The Dask scheduler was lost" in report
+        assert "Traceback" not in report
+
+
+def test_a_local_cluster_ends_with_its_run_and_resumes(tmp_path):
+    study(tmp_path, execution={"backend": "dask", "workers": 1})
+    for number, made in (
+        (signal.SIGINT, 30),
+        (signal.SIGTERM, 80),
+        (signal.SIGKILL, 150),
+        (None, None),
+    ):
+        gate(tmp_path, made)
+        with started(tmp_path) as run:
+            if number:
+                until(lambda made=made: len(calls(tmp_path)) > made, run)
+                (os.kill if number == signal.SIGKILL else os.killpg)(run.pid, number)
+            assert "Traceback" not in ended(run, {signal.SIGKILL: -9, None: 0}.get(number, 130))
+            assert_all_end(tmp_path)
+    assert posterior(tmp_path) == reference(tmp_path / "inline")
+
+
+def test_a_scheduler_that_never_starts_is_reported(tmp_path):
+    with pytest.raises(RunError, match=r"No Dask scheduler has written .*scheduler\.json"):
+        abcframe.run(study(tmp_path, execution=REMOTE | {"connect_timeout": 0.2}))
