@@ -1,9 +1,13 @@
 """The pluggy hooks, and the discovery of plugins through entry points."""
 
-from collections.abc import Collection, Mapping
+import importlib
+import sys
+import traceback
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import contextmanager, redirect_stdout
 from dataclasses import dataclass
 from functools import cache
-from importlib.metadata import EntryPoint, entry_points
+from importlib.metadata import entry_points
 from pathlib import Path
 from typing import Any
 
@@ -72,54 +76,49 @@ class Registry:
     def __init__(self) -> None:
         self.offers: list[Offer] = []
         self.broken: dict[str, str] = {}
-        self._manager = pluggy.PluginManager(GROUP)
-        self._manager.add_hookspecs(Hooks)
         for entry_point in entry_points(group=GROUP):
-            self._load(entry_point)
+            provider = f"{entry_point.name} ({entry_point.dist.name if entry_point.dist else '?'})"
+            with self._guarded(provider):
+                self.offers += _offers(entry_point.load(), provider)
 
-    def _load(self, entry_point: EntryPoint) -> None:
-        package = entry_point.dist.name if entry_point.dist else "?"
-        provider = f"{entry_point.name} ({package})"
+    @contextmanager
+    def _guarded(self, provider: str) -> Iterator[None]:
+        """Run a plugin's code. Its failure marks it as broken, and its printing is no result."""
         try:
-            plugin = entry_point.load()
-            self._manager.register(plugin, provider)
-            self._manager.check_pending()
-            self.offers += [offer for kind in KINDS for offer in self._ask(kind, provider)]
+            with redirect_stdout(sys.stderr):
+                yield
         except (Exception, SystemExit) as error:
-            self.broken[provider] = f"{type(error).__name__}: {error}"
-            if self._manager.has_plugin(provider):
-                self._manager.unregister(name=provider)
+            self.broken[provider] = _failure(error)
 
-    def _ask(self, kind: str, provider: str) -> list[Offer]:
-        hook, methods = KINDS[kind]
-        others = [plugin for name, plugin in self._manager.list_name_plugin() if name != provider]
-        answers = self._manager.subset_hook_caller(hook, others)()
-        offers = [Offer(kind, name, provider, v) for a in answers for name, v in a.items()]
-        for offer in offers if methods else ():
-            if not (isinstance(offer.value, type) and issubclass(offer.value, Component)):
-                raise TypeError(f"{kind} {offer.name!r} is not a subclass of abcframe.Component")
-            if not any(hasattr(offer.value, method) for method in methods):
-                raise TypeError(f"{kind} {offer.name!r} has no method {' or '.join(methods)}")
-        return offers
+    def matching(self, kinds: Collection[str], name: str) -> list[Offer]:
+        """The offers of these kinds that have, or else claim, the name."""
+        offered = [offer for offer in self.offers if offer.kind in kinds]
+        if found := [offer for offer in offered if offer.name == name]:
+            return found
+        for offer in offered:
+            with self._guarded(offer.provider):
+                if offer.kind != "example" and offer.value.claims(name):
+                    found.append(offer)
+        return found
+
+    def unknown(self, kinds: Collection[str], name: str) -> str:
+        """Where to look for a name that nothing matches."""
+        hint = suggest(name, [offer.name for offer in self.offers if offer.kind in kinds])
+        return hint + "".join(
+            f"\nIt may belong to the broken plugin {provider}: {why}"
+            for provider, why in self.broken.items()
+        )
 
     def find(self, kind: str, name: str) -> Offer:
         """The one offer of this kind that has, or else claims, the name."""
-        offered = [offer for offer in self.offers if offer.kind == kind]
-        found = [offer for offer in offered if offer.name == name]
-        if not found and kind != "example":
-            found = [offer for offer in offered if offer.value.claims(name)]
+        found = self.matching([kind], name)
         if len(found) > 1:
             raise InputError(
                 f"the {kind} {name!r} is provided by both "
                 f"{' and '.join(offer.provider for offer in found)}. Uninstall one of them."
             )
         if not found:
-            hint = suggest(name, [offer.name for offer in offered])
-            broken = (
-                f"\nIt may belong to the broken plugin {provider}: {why}"
-                for provider, why in self.broken.items()
-            )
-            raise InputError(f"unknown {kind} {name!r}. {hint}{''.join(broken)}")
+            raise InputError(f"unknown {kind} {name!r}. {self.unknown([kind], name)}")
         return found[0]
 
     def build(
@@ -143,6 +142,58 @@ class Registry:
         except InputError as error:
             raise InputError(f"{place}: {error}") from error
         return validated(model, options, folder, place)
+
+
+def _offers(plugin: object, provider: str) -> list[Offer]:
+    """All that `plugin` offers. It has a manager of its own, so that it cannot touch another."""
+    manager = pluggy.PluginManager(GROUP)
+    manager.add_hookspecs(Hooks)
+    manager.register(plugin, provider)
+    hooks = {hook: kind for kind, (hook, _) in KINDS.items()}
+    marked = [caller.name for caller in manager.get_hookcallers(plugin) or ()]
+    for hook in marked:
+        (implementation,) = getattr(manager.hook, hook).get_hookimpls()
+        if hook not in hooks and not implementation.optionalhook:
+            raise _PluginError(f"there is no hook {hook!r}. {suggest(hook, hooks)}")
+    if bare := [hook for hook in hooks if hasattr(plugin, hook) and hook not in marked]:
+        raise _PluginError(f"{bare[0]} needs the decorator @abcframe.hookimpl.")
+    if not marked:
+        raise _PluginError("it has no hooks. Point the entry point at the module that has them.")
+    offers = []
+    for hook, kind in hooks.items():
+        for answer in getattr(manager.hook, hook)():
+            if not (isinstance(answer, Mapping) and all(isinstance(key, str) for key in answer)):
+                raise _PluginError(f"{hook} must return a dict by name, not {answer!r:.80}.")
+            offers += [_offer(kind, name, provider, value) for name, value in answer.items()]
+    return offers
+
+
+def _offer(kind: str, name: str, provider: str, value: Any) -> Offer:
+    methods = KINDS[kind][1]
+    if kind == "example":
+        if not (isinstance(value, str | Path) and Path(value).is_file()):
+            raise _PluginError(f"the example {name!r} must be the path of a file, not {value!r}.")
+        value = Path(value)
+    elif not (isinstance(value, type) and issubclass(value, Component)):
+        raise _PluginError(f"the {kind} {name!r} is not a subclass of abcframe.Component.")
+    elif not any(hasattr(value, method) for method in methods):
+        raise _PluginError(f"the {kind} {name!r} has no method {' or '.join(methods)}.")
+    return Offer(kind, name, provider, value)
+
+
+class _PluginError(Exception):
+    """A plugin ran, but offers something that cannot be used."""
+
+
+def _failure(error: BaseException) -> str:
+    """The error, and the last line outside the loading machinery that led to it."""
+    if isinstance(error, _PluginError):
+        return str(error)
+    machinery = ("<", __file__, *(str(Path(m.__file__ or "").parent) for m in (importlib, pluggy)))
+    frames = traceback.extract_tb(error.__traceback__)
+    own = [frame for frame in frames if not frame.filename.startswith(machinery)]
+    place = f" ({own[-1].filename}, line {own[-1].lineno})" if own else ""
+    return f"{type(error).__name__}: {error}{place}"
 
 
 @cache

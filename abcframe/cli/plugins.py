@@ -2,12 +2,12 @@
 
 import inspect
 import json
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, Literal, get_args, get_origin
 
 import typer
 
 from abcframe.cli.console import AsJson, show, show_table
-from abcframe.errors import InputError, suggest
+from abcframe.errors import InputError
 
 if TYPE_CHECKING:
     from abcframe.registry import Offer
@@ -24,36 +24,33 @@ def list_(as_json: AsJson = False) -> None:
     offers = sorted(registry.offers, key=lambda offer: list(KINDS).index(offer.kind))
     header = ["kind", "name", "provider", "description"]
     rows = [[offer.kind, offer.name, offer.provider, _description(offer)] for offer in offers]
-    names = [(offer.kind, offer.name) for offer in offers]
-    clashes = [
-        f"{kind} {name}" for kind, name in dict.fromkeys(names) if names.count((kind, name)) > 1
-    ]
+    providers: dict[tuple[str, str], list[str]] = {}
+    for offer in offers:
+        providers.setdefault((offer.kind, offer.name), []).append(offer.provider)
+    clashes = [(kind, name, who) for (kind, name), who in providers.items() if len(who) > 1]
     if as_json:
         listing = {
             "components": [dict(zip(header, row, strict=True)) for row in rows],
             "broken": [{"provider": who, "error": why} for who, why in registry.broken.items()],
-            "conflicts": clashes,
+            "conflicts": [{"kind": k, "name": n, "providers": who} for k, n, who in clashes],
         }
         print(json.dumps(listing, indent=2))
         return
     show_table(header, rows)
     for provider, why in registry.broken.items():
         show(f"broken: {provider}: {why}", "red")
-    for clash in clashes:
-        show(f"conflict: the {clash} has more than one provider, and cannot be used", "red")
+    for kind, name, who in clashes:
+        show(f"conflict: the {kind} {name} comes from {' and '.join(who)}. Uninstall one.", "red")
 
 
 @app.command("show")
 def show_(name: Annotated[str, typer.Argument(help="A name from `plugins list`.")]) -> None:
     """Describe a component and its options."""
-    from abcframe.registry import installed
+    from abcframe.registry import KINDS, installed
 
-    offers = installed().offers
-    found = [offer for offer in offers if offer.name == name]
-    found = found or [o for o in offers if o.kind != "example" and o.value.claims(name)]
-    if not found:
-        hint = suggest(name, [offer.name for offer in offers])
-        raise InputError(f"No component is named {name!r}. {hint}")
+    registry = installed()
+    if not (found := registry.matching(KINDS, name)):
+        raise InputError(f"No component is named {name!r}. {registry.unknown(KINDS, name)}")
     for offer in found:
         show(f"{offer.name}: {offer.kind} from {offer.provider}", "bold")
         show(f"{_description(offer)}\n")
@@ -63,7 +60,8 @@ def show_(name: Annotated[str, typer.Argument(help="A name from `plugins list`."
 
 def _description(offer: "Offer") -> str:
     if offer.kind == "example":
-        return str(offer.value.read_text(encoding="utf-8").partition("\n")[0].lstrip("# "))
+        first = offer.value.read_text(encoding="utf-8-sig", errors="replace").partition("\n")[0]
+        return str(first.lstrip("# ")) if first.startswith("#") else ""
     return inspect.cleandoc(offer.value.__doc__ or "").partition("\n")[0]
 
 
@@ -74,7 +72,7 @@ def _show_options(component: Any) -> None:
             "required"
             if field.is_required()
             else _text(field.get_default(call_default_factory=True)),
-            " ".join((field.description or "").split()),
+            " ".join([*(field.description or "").split(), *_choices(field.annotation)]),
         ]
         for key, field in component.model_fields.items()
     ]
@@ -82,13 +80,21 @@ def _show_options(component: Any) -> None:
         show_table(["option", "default", "meaning"], options)
     try:
         example = component()
-    except ValueError:  # it has required options
+        parameters = getattr(example, "parameters", None)
+        columns = getattr(example, "columns", None)
+    except Exception:  # it has required options, or cannot start on this machine
         return
-    if parameters := getattr(example, "parameters", None):
+    if parameters:
         named = (name if v is None else f"{name} = {_text(v)}" for name, v in parameters.items())
         show(f"\nparameters: {', '.join(named)}")
-    if columns := getattr(example, "columns", None):
+    if columns:
         show(f"columns: {', '.join(columns)}")
+
+
+def _choices(annotation: Any) -> list[str]:
+    if get_origin(annotation) is not Literal:
+        return []
+    return [f"One of {', '.join(map(_text, get_args(annotation)))}."]
 
 
 def _text(value: Any) -> str:
