@@ -85,7 +85,8 @@ class _Bound:
     def __init__(self, distance: CosmoabcDistance, observed: Array) -> None:
         self._recipe = (distance, observed)
         self._function = distance._callable
-        entries = copy.deepcopy(distance.keywords) | {"dataset1": _as_table(observed).copy()}
+        entries = copy.deepcopy(distance.keywords)
+        entries["dataset1"] = _as_table(observed).copy()
         if "simulation_input" in entries:
             place = "[distance.keywords] simulation_input, which holds no fitted values"
             entries["simulation_input"] = _Entries(entries["simulation_input"], place)

@@ -3,6 +3,7 @@
 import ast
 import symtable
 from collections.abc import Iterator
+from importlib.machinery import PathFinder
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -36,9 +37,7 @@ class FunctionsFile:
 
     def _refuse_cosmoabc(self) -> None:
         for statement, package in _imports(self._tree):
-            if package not in _PACKAGES or (self.path.parent / package).is_dir():
-                continue
-            if find_spec(package) is not None:
+            if package not in _PACKAGES or self._importable(package):
                 continue
             names = {(alias.asname or alias.name).partition(".")[0] for alias in statement.names}
             used = names & {node.id for node in ast.walk(self._tree) if isinstance(node, ast.Name)}
@@ -53,6 +52,11 @@ class FunctionsFile:
                 f"installed. {mend} Built-in priors and distances that the input file names need "
                 "no import."
             )
+
+    def _importable(self, package: str) -> bool:
+        # Any folder of that name has a spec, as a namespace package, but no origin.
+        spec = PathFinder.find_spec(package, [str(self.path.parent)])
+        return any(found and found.origin for found in (spec, find_spec(package)))
 
     def lacks(self, name: str) -> str | None:
         """Why `name` cannot come from this file, if that is certain."""
