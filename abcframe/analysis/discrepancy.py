@@ -24,15 +24,21 @@ class Discrepancy:
     @property
     def tails(self) -> Array:
         """For each data set, the share of them that are at least as extreme."""
-        above: Array = rankdata(-self.values, "max") / len(self.values)
+        above = rankdata(-self.values, "max") / len(self.values)
         below = rankdata(self.values, "max") / len(self.values)
-        return np.minimum(2 * np.minimum(above, below), 1.0) if self.two_sided else above
+        shares = 2 * np.minimum(above, below) if self.two_sided else above
+        # With a lower floor, one-sided discrepancies would outrank any two-sided one.
+        tails: Array = np.clip(shares, 2 / len(shares), 1.0)
+        return tails
 
     @property
     def deviations(self) -> Array:
-        """How far each data set lies on the side that counts, in standard deviations."""
-        offsets: Array = (self.values - self.values.mean()) / (self.values.std() or 1.0)
-        return np.abs(offsets) if self.two_sided else offsets
+        """How far each data set lies on a side that counts, in lengths of that side's tail."""
+        offsets = self.values - np.median(self.values)
+        least = 1e-12 * np.abs(offsets).max() or 1.0
+        below, above = np.maximum(np.abs(np.quantile(offsets, [0.01, 0.99])), least)
+        far: Array = np.maximum(offsets / above, -offsets / below * self.two_sided)
+        return far
 
 
 def overall_p(discrepancies: Sequence[Discrepancy]) -> float:
@@ -45,6 +51,11 @@ def overall_p(discrepancies: Sequence[Discrepancy]) -> float:
     tails = np.min([discrepancy.tails for discrepancy in discrepancies], axis=0)
     far = np.max([discrepancy.deviations for discrepancy in discrepancies], axis=0)
     return float(np.mean((tails < tails[0]) | ((tails == tails[0]) & (far >= far[0]))))
+
+
+def worst(discrepancies: Sequence[Discrepancy]) -> Discrepancy:
+    """That in which the observed data are most extreme."""
+    return min(discrepancies, key=lambda found: (found.tails[0], -found.deviations[0]))
 
 
 def verdict(p: float) -> str:

@@ -61,11 +61,10 @@ def assess(ranks: Array) -> list[Assessment]:
     for column in ranks.T:
         scores = stats.norm.ppf(np.clip(column, 1e-12, 1 - 1e-12))
         bias, spread = -float(scores.mean()), float(scores.std(ddof=1))
-        squares = stats.chi2(mocks - 1)
         statistic = (mocks - 1) * spread**2
         tails = (
             stats.t.sf(abs(bias) * np.sqrt(mocks) / max(spread, 1e-12), mocks - 1),
-            min(squares.cdf(statistic), squares.sf(statistic)),
+            min(stats.chi2.cdf(statistic, mocks - 1), stats.chi2.sf(statistic, mocks - 1)),
         )
         p_bias, p_spread = (min(2 * tests * float(tail), 1.0) for tail in tails)
         if min(p_bias, p_spread) >= FALSE_ALARM:

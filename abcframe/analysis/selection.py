@@ -10,7 +10,8 @@ def selected(run: Run, generation: int | None) -> Run:
     """`run`, with that generation standing as its result if one is given."""
     if generation is None:
         return run
-    if not 0 <= generation < (count := len(run.generations)):
+    count = len(run.generations)
+    if not 0 <= generation < count:
         held = f"generations 0 to {count - 1}" if count else "no whole generation"
         raise InputError(f"--generation {generation}: {run.folder} holds {held}.")
     earlier, population = copy(run), run.generations[generation]

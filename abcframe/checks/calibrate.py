@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from abcframe.analysis import ranks
-from abcframe.checks.logbook import MOCKS, Logbook
+from abcframe.checks.logbook import FIGURE, MOCKS, REPORT, Logbook
 from abcframe.checks.mocks import Mock, analyse
 from abcframe.config import RunConfig
 from abcframe.errors import InputError, RunError
@@ -60,9 +60,9 @@ def calibrate(
             )
         report = _report(study, mocks, sound)
         names = [(name, study.parameters.tables[name].latex) for name in study.problem.space.names]
-        draw_ranks(folder / "ranks.png", names, np.array([mock.rank for mock in sound]))
-        write_atomically(folder / "calibration.json", json.dumps(report, indent=2).encode())
-    return report | {"files": [str(folder / f) for f in ("ranks.png", MOCKS, "calibration.json")]}
+        draw_ranks(folder / FIGURE, names, np.array([mock.rank for mock in sound]))
+        write_atomically(folder / REPORT, json.dumps(report, indent=2).encode())
+    return report | {"files": [str(folder / f) for f in (FIGURE, MOCKS, REPORT)]}
 
 
 def _report(study: Study, mocks: Sequence[Mock], sound: Sequence[Mock]) -> dict[str, Any]:

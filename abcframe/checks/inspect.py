@@ -51,7 +51,7 @@ def inspect(
     minima = [binned_minimum(p, points[:, i], distances) for i, p in enumerate(space.parameters)]
     rows: list[list[Any]] = [["parameter", "value", *headings]]
     for parameter, (centres, least) in zip(space.parameters, minima, strict=True):
-        labels = parameter.labels(centres) if parameter.values else centres.tolist()
+        labels = parameter.labels(centres)
         rows += [[parameter.name, x, *row] for x, row in zip(labels, least.tolist(), strict=True)]
     write_atomically(files[2], csv_bytes(rows))
     truths, tables = study.truths(), study.parameters.tables

@@ -1,5 +1,6 @@
 """The mocks of a calibration on disk, so that an interrupted one goes on where it stopped."""
 
+import csv
 import json
 from collections.abc import Iterable
 from dataclasses import replace
@@ -15,6 +16,8 @@ from abcframe.storage.formats import csv_bytes, csv_rows, parse_points, points_c
 from abcframe.study import Study
 
 MOCKS = "mocks.csv"
+FIGURE = "ranks.png"
+REPORT = "calibration.json"
 _SETTINGS = "mocks.json"
 _STATISTICS = ("rank", "mean", "std")
 _AFRESH = "start afresh with --force or in another folder with -o"
@@ -33,7 +36,14 @@ class Logbook:
                 self._load()
             except InputError:
                 raise
-            except (OSError, ValueError, LookupError, TypeError, AttributeError) as error:
+            except (
+                OSError,
+                ValueError,
+                LookupError,
+                TypeError,
+                AttributeError,
+                csv.Error,
+            ) as error:
                 raise InputError(
                     f"{self._table} and {_SETTINGS} are not those of a calibration, or are "
                     f"damaged. Restore them, or {_AFRESH}."
@@ -42,8 +52,9 @@ class Logbook:
     def add(self, mock: Mock) -> None:
         """Save one more. The first replaces whatever the folder held."""
         if not self.mocks:
-            with writing(self._table):
-                self._table.unlink(missing_ok=True)
+            for stale in map(self._table.with_name, (FIGURE, REPORT, MOCKS)):
+                with writing(stale):
+                    stale.unlink(missing_ok=True)
             write_atomically(self._record, json.dumps(_recipe(self.study), indent=2).encode())
         self.mocks[mock.number] = mock
         write_atomically(

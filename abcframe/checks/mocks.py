@@ -18,6 +18,7 @@ from abcframe.sampler.streams import Purpose, draw_stream, stream
 from abcframe.study import Study
 
 _REDRAWS = 200
+_LONGEST_ERROR = 2000
 
 
 @dataclass(frozen=True)
@@ -51,7 +52,7 @@ def analyse(study: Study, pool: Pool, number: int, report: Callable[[Progress], 
     def failed(error: Exception) -> Mock:
         text = str(error) if isinstance(error, AbcframeError) else repr(error)
         unknown = np.full(len(truth), np.nan)
-        reason = " ".join(text.split())
+        reason = " ".join(text.split())[:_LONGEST_ERROR]
         return Mock(number, seed, redraws, 0, 0.0, reason, truth, unknown, unknown, unknown)
 
     if isinstance(target, RunError):

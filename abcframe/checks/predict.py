@@ -12,7 +12,7 @@ from numpy.random import Generator
 
 from abcframe import settings
 from abcframe.analysis.curves import condensed, curve_discrepancies, has_order
-from abcframe.analysis.discrepancy import Discrepancy, overall_p, verdict
+from abcframe.analysis.discrepancy import Discrepancy, overall_p, verdict, worst
 from abcframe.analysis.result import Run
 from abcframe.analysis.samples import MOST_COLUMNS, Bins, SampleSketch
 from abcframe.analysis.smooth import resampled
@@ -74,19 +74,19 @@ def predict(
         sketches[empty], names = 0, names[:MOST_COLUMNS]
         sketches = sketches[np.isfinite(sketches).all(axis=1)]
         found = samples.discrepancies(sketches, names)
-        worst = _worst(found)
-        shown = [d for d in found if d is worst or d.name == "number of rows"]
+        most = worst(found)
+        shown = [d for d in found if d is most or d.name == "number of rows"]
         draw_histograms(figure, names, pilot.bins, samples.counts(sketches), shown, _caption(found))
     else:
         sketches = sketches[np.isfinite(sketches).all(axis=1)]
         curves = sketches.reshape(-1, *pilot.curves.shape[1:])
         names = names if curves.shape[2] == len(names) > 1 else ["value"]
         found = curve_discrepancies(curves, names, (pilot.points, pilot.curves))
-        draw_curves(figure, names, curves, _worst(found), _caption(found))
+        draw_curves(figure, names, curves, worst(found), _caption(found))
     report = {
         "verdict": verdict(overall_p(found)),
         "p": overall_p(found),
-        "worst": _worst(found).name,
+        "worst": worst(found).name,
         "kind": kind,
         "seed": study.seed,
         "compared": len(sketches) - 1,
@@ -103,14 +103,14 @@ class _Simulations:
 
     def __init__(self, run: Run, study: Study, pool: Pool, observer: Observer) -> None:
         self._points, self._weights = run.points, run.weights
-        self._columns = run.observed[0].size
+        self._shape = len(run.observed), run.observed[0].size
         self._problem = study.problem
         self._pool, self._observer = pool, observer
         self._seeds = stream(study.seed, Purpose.ANALYSE, 1)
 
     def __call__(self, sketch: Callable[[Array], Array], count: int) -> Draws:
         problem, seed = self._problem, int(self._seeds.integers(2**63))
-        model = Model(problem.forward, None, partial(_sketched, sketch, self._columns), 0)
+        model = Model(problem.forward, None, partial(_sketched, sketch, self._shape), 0)
         target = Target(model, np.empty(0))
         draws = draw(
             problem, target, self._pool, self._sample, count, seed, self._observer.progress
@@ -126,8 +126,10 @@ class _Simulations:
         return self._points[resampled(self._weights, n, rng)]
 
 
-def _sketched(sketch: Callable[[Array], Array], columns: int, data: Array) -> Any:
-    table = data.reshape(len(data), -1)
+def _sketched(sketch: Callable[[Array], Array], shape: tuple[int, int], data: Array) -> Any:
+    table, columns = data.reshape(len(data), -1), shape[1]
+    if table.shape == shape[::-1] and 1 in shape:  # a vector, written as a row or as a column
+        table = table.T
     if table.shape[1] != columns:
         raise InputError(
             f"A simulation has {table.shape[1]} columns and the observed data have {columns}, so "
@@ -146,6 +148,7 @@ class _Pilot:
 
     bins: tuple[Bins, ...]
     same_length: bool
+    ordered: bool
     points: Array
     curves: Array
     """(n, rows, columns), which mean something only if all have the observed length."""
@@ -153,17 +156,21 @@ class _Pilot:
     @staticmethod
     def sketch(shape: tuple[int, ...], table: Array) -> Array:
         columns = table[:, :MOST_COLUMNS]
-        curve = condensed(table if table.shape == shape else np.zeros(shape))
-        return np.concatenate([[len(table)], columns.min(0), columns.max(0), curve.ravel()])
+        whole = table if table.shape == shape else np.zeros(shape)
+        curves = condensed(whole[:, :MOST_COLUMNS]).ravel(), condensed(whole).ravel()
+        return np.concatenate([[len(table)], columns.min(0), columns.max(0), *curves])
 
     @classmethod
     def of(cls, draws: Draws, observed: Array) -> "_Pilot":
         sound, columns = np.isfinite(draws.distances).all(axis=1), observed.T[:MOST_COLUMNS]
-        cuts = np.cumsum([1, len(columns), len(columns)])
-        rows, lows, highs, curves = np.split(draws.distances[sound], cuts, axis=1)
+        narrow = condensed(columns.T)
+        cuts = np.cumsum([1, len(columns), len(columns), narrow.size])
+        rows, lows, highs, firsts, curves = np.split(draws.distances[sound], cuts, axis=1)
         return cls(
             tuple(map(Bins.around, columns, np.median(lows, axis=0), np.median(highs, axis=0))),
             bool(np.all(rows == len(observed))),
+            len(observed) < _FEWEST_ROWS_OF_A_SAMPLE
+            or has_order(firsts.reshape(-1, *narrow.shape)),
             draws.points[sound],
             curves.reshape(-1, *condensed(observed).shape),
         )
@@ -173,8 +180,7 @@ class _Pilot:
             if asked == "curve":
                 raise InputError("--as curve: the simulations do not all have the data's length.")
             return "sample"
-        short = self.curves.shape[1] < _FEWEST_ROWS_OF_A_SAMPLE
-        return asked or ("curve" if short or has_order(self.curves) else "sample")
+        return asked or ("curve" if self.ordered else "sample")
 
 
 def _check_model(run: Run, study: Study, observer: Observer) -> None:
@@ -193,10 +199,6 @@ def _names(run: Run, columns: int) -> list[str]:
     if len(given) == columns:
         return list(given)
     return [f"x{i}" for i in range(columns)] if columns > 1 else ["x"]
-
-
-def _worst(found: list[Discrepancy]) -> Discrepancy:
-    return min(found, key=lambda discrepancy: (discrepancy.tails[0], -discrepancy.deviations[0]))
 
 
 def _caption(found: list[Discrepancy]) -> str:

@@ -87,7 +87,8 @@ def inspect(
 
 
 def _cells(entry: dict[str, Any]) -> list[str]:
-    truth = "" if entry["truth"] is None else str(entry["truth"])
+    truth = "" if entry["truth"] is None else entry["truth"]
+    truth = f"{truth:.12g}" if isinstance(truth, float) else str(truth)
     if "commonest" in entry:
         return [*(f"{share:.0%} {entry['commonest']}" for share in entry["shares"]), truth]
     return [_range(*entry["nearest"]), _range(*entry["prior"]), truth]

@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,9 @@ from getdist import MCSamples, chains
 from scipy.ndimage import gaussian_filter
 
 from abcframe.analysis.figures.scale import Scale
+from abcframe.errors import InputError
 from abcframe.protocols import Array
+from abcframe.sampler.constraints import Constraint
 from abcframe.sampler.population import effective_size
 
 FEWEST_TO_SMOOTH = 10
@@ -39,7 +42,14 @@ class Density:
 class Densities:
     """GetDist's estimates where it applies, and weighted histograms where it does not."""
 
-    def __init__(self, scales: Sequence[Scale], points: Array, weights: Array) -> None:
+    def __init__(
+        self,
+        scales: Sequence[Scale],
+        points: Array,
+        weights: Array,
+        constraints: Sequence[Constraint] = (),
+    ) -> None:
+        self._constraints = constraints
         self._scales = scales
         self._drawn = np.column_stack([s.place(x) for s, x in zip(scales, points.T, strict=True)])
         self._weights = weights
@@ -80,9 +90,28 @@ class Densities:
             sampler="uncorrelated",
             settings={"fine_bins_2D": 128, "ignore_rows": 0},
         )
-        found = samples.get2DDensity(*names) if len(names) == 2 else samples.get1DDensity(names)
+        if len(columns) == 1:
+            found = samples.get1DDensity("x")
+        else:
+            cut = partial(self._cut, columns) if self._constraints else None
+            found = samples.get2DDensity("x", "y", mask_function=cut)
         grids = (starts[k] + widths[k] * getattr(found, name) for k, name in enumerate(names))
         return Density(tuple(grids), found.P.T, binned=False)
+
+    def _cut(
+        self, columns: Sequence[int], x: float, y: float, dx: float, dy: float, mask: Array
+    ) -> None:
+        """Clear GetDist's `mask` (y, x) where a constraint on this pair alone is broken."""
+        grids = np.meshgrid(x + dx * np.arange(mask.shape[1]), y + dy * np.arange(mask.shape[0]))
+        values = {
+            self._scales[i].entry.name: self._scales[i].values(
+                self._starts[i] + self._widths[i] * unit
+            )
+            for i, unit in zip(columns, grids, strict=True)
+        }
+        for constraint in self._constraints:
+            with suppress(InputError):  # it names a third parameter
+                mask *= constraint(values)
 
     def _histogram(self, columns: Sequence[int]) -> Density:
         grids, widths = [], []

@@ -47,8 +47,8 @@ def draw_distances(
                 )
                 axes.set_ylabel(rf"$\rho_{{{column}}}$" if columns > 1 else r"$\rho$")
         for column, axes in enumerate(grid[0]):
-            floors = np.concatenate([least[:, column] for _, least in minima])
-            _frame(axes, distances[:, column], floors[np.isfinite(floors)])
+            floors = [least[np.isfinite(least[:, column]), column] for _, least in minima]
+            _frame(axes, distances[:, column], floors)
         style.legend_above(figure)
         style.save(figure, path)
 
@@ -59,24 +59,24 @@ def _panel(axes: Axes, scale: Scale, values: Array, distances: Array) -> None:
         x = x + 0.6 * (np.arange(len(x)) * 0.6180339887 % 1 - 0.5)
     finite = np.isfinite(distances)
     axes.plot(x[finite], distances[finite], ".", c=style.LIGHT, ms=2.5, mew=0, rasterized=True)
-    axes.plot([], [], ".", color=style.LIGHT, ms=8, label="draws from the prior")
+    axes.plot([], [], ".", color=style.LIGHT, ms=8, label="prior draws")
     if not finite.all():
         top = np.full((~finite).sum(), 0.975)
         edge = axes.get_xaxis_transform()
         axes.plot(x[~finite], top, "|", c="#d99a1c", mew=0.6, transform=edge, label="not finite")
     if scale.truth is not None:
         axes.axvline(scale.truth, label="true value", zorder=3, **style.TRUTH)
-    scale.mark(axes.xaxis, 6)
+    scale.mark(axes.xaxis, crowded=False)
     axes.set(xlim=scale.span, xlabel=scale.label)
 
 
-def _frame(axes: Axes, distances: Array, floors: Array) -> None:
+def _frame(axes: Axes, distances: Array, floors: Sequence[Array]) -> None:
     """Show the minima, which are the point, and of the other draws as many as fit."""
-    if not len(floors):
+    if not len(every := np.concatenate(floors)):
         return
-    low, typical = floors.min(), np.median(distances[np.isfinite(distances)])
-    high = max(np.quantile(floors, 0.98), typical)
-    if low > 0 and high > 20 * np.quantile(floors, 0.5):
+    low, typical = every.min(), np.median(distances[np.isfinite(distances)])
+    high = max(np.quantile(every, 0.98), typical)
+    if low > 0 and high > 20 * max(np.median(floor) for floor in floors):
         axes.set_yscale("log")
         axes.set_ylim(low / 1.5, 3 * high)
     elif high > low:

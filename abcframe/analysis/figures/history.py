@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator, PercentFormatter
+from matplotlib.ticker import MaxNLocator
 
 from abcframe.analysis.figures import style
 from abcframe.sampler.population import Population
@@ -36,13 +36,12 @@ def history(generations: Sequence[Population]) -> Figure:
         if size == 1 or seconds.max() > 2 * size
     )
     for axes, name, values in (
-        (acceptance, "acceptance", percent),
+        (acceptance, "acceptance [%]", percent),
         (ess, "effective sample size", np.array([population.ess for population in generations])),
         (time, f"time [{unit}]", seconds / size),
     ):
         axes.plot(values, "o-", color=style.DARK, ms=3.5)
         axes.set(ylabel=name, ylim=(0, 1.1 * values.max() or 1))
-    acceptance.yaxis.set_major_formatter(PercentFormatter())
     particles = len(generations[0].points)
     ess.axhline(particles, color=style.GREY, lw=0.8, ls="--", label="particles", zorder=1)
     ess.legend(loc="best")

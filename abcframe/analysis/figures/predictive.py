@@ -41,12 +41,13 @@ def draw_histograms(
                 axes.stairs(ends[1], edges, baseline=ends[0], fill=True, color=fill, label=label)
             median = np.median(table[1:], axis=0)
             axes.stairs(median, edges, baseline=None, color=style.DARK, lw=1, label="median")
+            axes.set_xlim(edges[0], edges[-1])
             centres = (edges[1:] + edges[:-1]) / 2
             if own.logarithmic:
                 centres = np.sqrt(edges[1:]) * np.sqrt(edges[:-1])
                 _logarithmic_counts(axes, edges)
             axes.plot(centres, table[0], "o", ms=3.2, clip_on=False, **_OBSERVED)
-            axes.set(xlabel=style.plain(name), ylabel="rows in the bin", xlim=edges[[0, -1]])
+            axes.set(xlabel=style.plain(name), ylabel="rows in the bin")
             axes.set_ylim(0, 1.5 * table.max() if own.logarithmic else None)
         for axes, discrepancy in zip(panels[len(names) :], shown, strict=True):
             _discrepancy(axes, discrepancy)
@@ -55,6 +56,7 @@ def draw_histograms(
 
 def _logarithmic_counts(axes: Axes, edges: Array) -> None:
     axes.set_xscale("log")
+    axes.set_xlim(edges[0] / 1.03, edges[-1] * 1.03)
     axes.set_yscale("symlog", linthresh=1, linscale=0.4)
     axes.yaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
     if edges[-1] < 300 * edges[0] and 1e-3 < edges[0] < 1e3:
@@ -127,9 +129,11 @@ def _discrepancy(axes: Axes, discrepancy: Discrepancy) -> None:
     counts = np.histogram(simulated, edges)[0]
     axes.stairs(counts, edges, fill=True, color=style.LIGHT)
     axes.stairs(counts, edges, color=style.DARK, lw=1)
-    axes.axvline(observed, color="black", lw=1.6)
+    axes.axvline(observed, color="black", lw=1.2)
+    axes.plot(observed, 1.08 * counts.max(), "o", color="black", ms=4)
+    axes.set_ylim(0, 1.16 * counts.max())
     axes.set(xlabel=style.plain(discrepancy.name), ylabel="simulations")
-    axes.xaxis.set_major_locator(MaxNLocator(5))
+    axes.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
 
 
 def _finish(figure: Figure, path: Path, caption: str) -> None:

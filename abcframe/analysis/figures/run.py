@@ -1,6 +1,7 @@
 """The figures of a run folder."""
 
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 
 from matplotlib.backends.backend_pdf import PdfPages
@@ -10,6 +11,7 @@ from abcframe.analysis.figures.history import history
 from abcframe.analysis.figures.triangle import marginals, triangle
 from abcframe.analysis.result import Run
 from abcframe.analysis.selection import selected
+from abcframe.sampler.constraints import Constraint
 from abcframe.sampler.population import Population
 from abcframe.storage.atomic import replacing
 
@@ -19,7 +21,10 @@ _THRESHOLDS_SHOWN = 4
 
 def draw_run(run: Run, folder: Path, suffix: str, generation: int | None = None) -> Iterator[Path]:
     """Write all three figures, or the triangle of one `generation`, and yield each path."""
-    entries, sample = run._record.parameters, selected(run, generation)
+    record, sample = run._record, selected(run, generation)
+    entries = record.parameters
+    constraints = [Constraint(text, run.names, record.fixed) for text in record.constraints]
+    whole = partial(triangle, constraints=constraints)
     points, weights = sample.points, sample.weights
     name, caption = "triangle", ""
     if generation is not None:
@@ -27,16 +32,16 @@ def draw_run(run: Run, folder: Path, suffix: str, generation: int | None = None)
     elif run.status != "finished":
         caption = f"Not finished ({run.status}): generation {len(run.generations) - 1}"
     with style.styled():
-        style.save(triangle(entries, points, weights, caption), path := folder / f"{name}.{suffix}")
+        style.save(whole(entries, points, weights, caption), path := folder / f"{name}.{suffix}")
     yield path
     if generation is not None:
         return
     with style.styled():
         style.save(history(run.generations), path := folder / f"history.{suffix}")
     yield path
-    page = triangle if len(entries) <= _LARGEST_TRIANGLE_A_PAGE else marginals
+    page = whole if len(entries) <= _LARGEST_TRIANGLE_A_PAGE else marginals
     path = folder / "generations.pdf"
-    with style.styled(), replacing(path) as partial, PdfPages(partial) as pages:
+    with style.styled(), replacing(path) as temporary, PdfPages(temporary) as pages:
         for past in run.generations:
             pages.savefig(page(entries, past.points, past.weights, _caption(past)), dpi=200)
     yield path

@@ -58,7 +58,8 @@ class Scale:
         low, high = max(low - room, bottom), min(high + room, top)
         offset = 0.0
         if high - low < 1e-3 * size:  # ticks would differ only in their last digits
-            offset = round((low + high) / 2, -floor(log10(high - low)))
+            rounded = (round((low + high) / 2, n - floor(log10(size))) for n in range(17))
+            offset = next((number for number in rounded if low <= number <= high), low)
         power = floor(log10(max(abs(low - offset), abs(high - offset))))
         power = 0 if cells or -2 <= power <= 3 else power
         span = (low - offset) / 10.0**power, (high - offset) / 10.0**power
@@ -71,6 +72,11 @@ class Scale:
                 values = np.log10(np.maximum(values, 0))
         placed: Array = (values - self.offset) / 10.0**self.power
         return placed
+
+    def values(self, drawn: Array) -> Array:
+        """The inverse of `place`."""
+        values: Array = drawn * 10.0**self.power + self.offset
+        return 10.0**values if self.entry.domain == "log" else values
 
     @property
     def bounds(self) -> tuple[float, float]:
@@ -95,22 +101,30 @@ class Scale:
         if self.entry.domain == "log":
             text = rf"$\log_{{10}}\,${text}"
         if self.offset:
-            text = f"{text} {'−' if self.offset > 0 else '+'} {abs(self.offset):.15g}"
+            text = f"{text} {'−' if self.offset > 0 else '+'} {_number(abs(self.offset))}"
             text = f"({text})" if self.power else text
         return f"{text} / $10^{{{self.power}}}$" if self.power else text
 
-    def mark(self, axis: Axis, ticks: int = 4) -> None:
-        """Put at most about so many ticks on `axis`, and none at its very ends."""
+    def mark(self, axis: Axis, crowded: bool) -> None:
+        """Put ticks on `axis`. If it is `crowded` by its neighbours, none lie at its very ends."""
+        ticks = 5 if crowded else 6
         low, high = self.span
         if self.entry.domain == "category":
             places = range(0, len(self.entry.values), len(self.entry.values) // _MOST_NAMES + 1)
             names = [style.plain(self.entry.values[place], _LONGEST_NAME) for place in places]
             axis.set_ticks(list(places), names)
-            if len(names) * max(map(len, names)) > 5 * ticks and axis is axis.axes.xaxis:
+            if len(names) * max(map(len, names)) > 4 * ticks and axis is axis.axes.xaxis:
                 axis.set_tick_params(labelrotation=90)
             return
-        inset = 0.04 * (high - low)
-        locator = MaxNLocator(ticks, steps=[1, 2, 2.5, 5, 10], integer=self.cells, min_n_ticks=2)
+        inset = (0.04 if crowded else -1e-9) * (high - low)
+        locator = MaxNLocator(ticks, steps=[1, 2, 4, 5, 10], integer=self.cells, min_n_ticks=2)
         found = locator.tick_values(low + inset, high - inset)
         axis.set_ticks([tick for tick in found if low + inset <= tick <= high - inset])
         axis.set_major_formatter(ScalarFormatter(useOffset=False))
+
+
+def _number(value: float) -> str:
+    digits, _, power = np.format_float_scientific(value, trim="-").partition("e")
+    if -3 <= int(power) <= max(4, len(digits)):
+        return f"{value:.15g}"
+    return "$" + rf"{digits}\times" * (digits != "1") + f"10^{{{int(power)}}}$"

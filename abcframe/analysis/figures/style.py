@@ -43,6 +43,10 @@ _STYLE: dict[str, Any] = {
     "xtick.top": True,
     "ytick.right": True,
     "legend.frameon": False,
+    "legend.columnspacing": 1.4,
+    "legend.handletextpad": 0.5,
+    "figure.constrained_layout.w_pad": 0.07,
+    "figure.constrained_layout.h_pad": 0.06,
     "lines.linewidth": 1.4,
     "pdf.fonttype": 42,  # journals refuse Type 3 fonts
 }
@@ -102,7 +106,7 @@ def legend_above(figure: Figure, title: str | None = None) -> None:
     for axes in figure.axes:
         handles, texts = axes.get_legend_handles_labels()
         entries |= dict(zip(texts, handles, strict=True))
-    across = max(int(figure.get_figwidth() / 1.8), 2)
+    across = max(int(figure.get_figwidth() / 1.6), 2)
     if entries:
         figure.legend(
             entries.values(), entries, loc="outside upper center", ncols=across, title=title

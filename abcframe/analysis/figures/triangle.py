@@ -16,6 +16,7 @@ from abcframe.analysis.figures.densities import FEWEST_TO_SMOOTH, Densities, Den
 from abcframe.analysis.figures.scale import Scale
 from abcframe.analysis.statistics import quantiles
 from abcframe.protocols import Array
+from abcframe.sampler.constraints import Constraint
 from abcframe.sampler.population import effective_size
 from abcframe.storage.record import ParameterRecord
 
@@ -24,10 +25,15 @@ _FILLS = [style.LIGHT, style.MEDIUM]
 
 
 def triangle(
-    entries: Sequence[ParameterRecord], points: Array, weights: Array, caption: str = ""
+    entries: Sequence[ParameterRecord],
+    points: Array,
+    weights: Array,
+    caption: str = "",
+    constraints: Sequence[Constraint] = (),
 ) -> Figure:
     """Each parameter on the diagonal, and the 68% and 95% regions of each pair below it."""
-    scales, densities = _prepared(entries, points, weights)
+    scales = _scales(entries, points, weights)
+    densities = Densities(scales, points, weights, constraints)
     d = len(scales)
     side = {1: 3.4, 2: 2.4, 3: 1.9}.get(d, 1.5) * d
     caption = _with_doubt(caption, weights)
@@ -53,6 +59,7 @@ def triangle(
                 _regions(axes, x, y, densities(column, row))
                 axes.tick_params(labelleft=column == 0)
                 axes.set_ylabel(y.label if column == 0 else "")
+            x.mark(axes.xaxis, crowded=d > 1)
             axes.tick_params(labelbottom=row == d - 1)
             axes.set_xlabel(x.label if row == d - 1 else "")
     figure.align_labels()
@@ -70,21 +77,20 @@ def marginals(
     entries: Sequence[ParameterRecord], points: Array, weights: Array, caption: str
 ) -> Figure:
     """The diagonal of the triangle alone."""
-    scales, densities = _prepared(entries, points, weights)
+    scales = _scales(entries, points, weights)
+    densities = Densities(scales, points, weights)
     figure, panels = style.panels(len(scales), 5, (2.1, 2.0))
     for i, (axes, scale) in enumerate(zip(panels, scales, strict=True)):
         _marginal(axes, scale, densities(i), points[:, i], weights)
         axes.set_xlabel(scale.label)
+        scale.mark(axes.xaxis, crowded=True)
     figure.suptitle(_with_doubt(caption, weights), size=11)
     _shrink_long_labels(figure, 1.9)
     return figure
 
 
-def _prepared(
-    entries: Sequence[ParameterRecord], points: Array, weights: Array
-) -> tuple[list[Scale], Densities]:
-    scales = [Scale.of(entry, points[:, i], weights, _MARGIN) for i, entry in enumerate(entries)]
-    return scales, Densities(scales, points, weights)
+def _scales(entries: Sequence[ParameterRecord], points: Array, weights: Array) -> list[Scale]:
+    return [Scale.of(entry, points[:, i], weights, _MARGIN) for i, entry in enumerate(entries)]
 
 
 def _with_doubt(caption: str, weights: Array) -> str:
@@ -133,8 +139,8 @@ def _marginal(axes: Axes, scale: Scale, density: Density, values: Array, weights
     if scale.truth is not None:
         axes.axvline(scale.truth, **style.TRUTH)
     if scale.entry.domain != "category":
-        axes.set_title(_estimate(ends[2], ends[4], ends[3], scale.cells), pad=7)
-    scale.mark(axes.xaxis)
+        estimate = _estimate(ends[2], ends[4], ends[3], scale.cells)
+        axes.set_title(f"{scale.label} = {estimate}", pad=7)
     axes.set(xlim=scale.span, ylim=(0, 1.1), yticks=[])
 
 
@@ -144,7 +150,7 @@ def _estimate(low: float, median: float, high: float, whole: bool) -> str:
         return f"${median:.6g}$"
     nearer = min(step for step in (median - low, high - median) if step)
     places = 0 if whole else min(max(1 - floor(log10(nearer)), 0), 8)
-    return f"${median:.{places}f}_{{-{median - low:.{places}f}}}^{{+{high - median:.{places}f}}}$"
+    return f"${median:z.{places}f}_{{-{median - low:.{places}f}}}^{{+{high - median:.{places}f}}}$"
 
 
 def _regions(axes: Axes, x: Scale, y: Scale, density: Density) -> None:
@@ -160,6 +166,5 @@ def _regions(axes: Axes, x: Scale, y: Scale, density: Density) -> None:
         axes.axvline(x.truth, **style.TRUTH)
     if y.truth is not None:
         axes.axhline(y.truth, **style.TRUTH)
-    x.mark(axes.xaxis)
-    y.mark(axes.yaxis)
+    y.mark(axes.yaxis, crowded=True)
     axes.set(xlim=x.span, ylim=y.span)
