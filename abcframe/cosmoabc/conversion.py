@@ -1,5 +1,6 @@
 """Turns a cosmoabc input file into a run file. Neither that file nor the functions file is run."""
 
+import math
 import os
 import re
 from dataclasses import dataclass
@@ -60,7 +61,7 @@ def convert(source: Path, functions: Path | None, folder: Path) -> Conversion:
 
 
 class _Translation:
-    """Each method adds one table of the run file."""
+    """Writes the run file, table by table."""
 
     def __init__(self, file: InputFile, code: FunctionsFile | None, folder: Path) -> None:
         self._file, self._code, self._folder = file, code, folder
@@ -78,8 +79,9 @@ class _Translation:
         self._observed()
         self._parameters()
         self._simulator()
-        self._sampler()
-        self._stop()
+        generations, acceptance = self._stop_rules()
+        self._sampler(acceptance)
+        self._stop(generations, acceptance)
         self._execution()
         self._distance()
         return self._out
@@ -145,25 +147,37 @@ class _Translation:
             function = self._file.word("simulation_func")
             self._out.set("name", f"{self._file_of('simulation_func', function)}:{function}")
 
-    def _sampler(self) -> None:
+    def _sampler(self, acceptance: float) -> None:
         file, out = self._file, self._out
         out.table("sampler")
         particles = file.whole("M", least=len(self._fitted) + 2)
         out.set("particles", particles, "cosmoabc's M, the paper's N")
-        out.set("initial_draws", file.whole("Mini", least=particles), "Mini, the paper's M")
+        draws = file.whole("Mini", least=particles)
+        if particles / draws <= acceptance < 1:
+            draws = math.ceil(round(particles / acceptance, 6)) - 1
+            file.note(
+                "Mini",
+                f"lowered to {draws}. With M / Mini at or under delta, the run would end at "
+                "generation 0, as the paper's algorithm does and cosmoabc's code does not.",
+            )
+        out.set("initial_draws", draws, "Mini, the paper's M")
         quantile = file.number("qthreshold", None, "a number between 0 and 1", lambda q: 0 < q < 1)
         out.set("quantile", quantile, "qthreshold")
 
-    def _stop(self) -> None:
-        file, out = self._file, self._out
+    def _stop_rules(self) -> tuple[int | None, float]:
+        """The limits on the generations and on the acceptance."""
+        file = self._file
+        if "nruns" in file and (runs := file.whole("nruns")) >= 0:
+            return runs + 1, _NO_ACCEPTANCE_LIMIT
+        return None, file.number("delta", None, "a number above 0, up to 1", lambda d: 0 < d <= 1)
+
+    def _stop(self, generations: int | None, acceptance: float) -> None:
+        out = self._out
         out.table("stop", "the first rule met ends the run")
-        runs = file.whole("nruns") if "nruns" in file else -1
-        if runs >= 0:
-            out.set("generations", runs + 1, "nruns, and generation 0")
-            out.set("acceptance", _NO_ACCEPTANCE_LIMIT, "so low that the generations decide")
-        else:
-            delta = file.number("delta", None, "a number above 0, up to 1", lambda d: 0 < d <= 1)
-            out.set("acceptance", delta, "delta")
+        if generations:
+            out.set("generations", generations, "nruns, and generation 0")
+        remark = "so low that the generations decide" if generations else "delta"
+        out.set("acceptance", acceptance, remark)
 
     def _execution(self) -> None:
         if "ncores" in self._file:

@@ -76,7 +76,7 @@ class InputFile:
         if key not in self._lines:
             near = get_close_matches(key, self.unread(), n=1, cutoff=0.85)
             hint = f"Is {near[0]} on line {self._lines[near[0]].number} meant?" if near else ""
-            message = f"there is no line {key} = .... {hint or 'Add it.'}"
+            message = f"there is no line that sets {key}. {hint or 'Add it.'}"
             if needed_by:
                 raise self.error(needed_by, message)
             raise InputError(f"{self.path}: {message}")

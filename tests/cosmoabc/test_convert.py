@@ -168,6 +168,12 @@ def test_true_masses_and_grbf(converted, least, mass):
     assert "quantile_nodes" in ignored
 
 
+def test_the_acceptance_of_generation_0_stays_above_delta(converted):
+    run, notes, _ = converted(Mini=250)
+    assert run["sampler"]["initial_draws"] == 249
+    assert notes.startswith("line 14, Mini: lowered to 249")
+
+
 def test_nruns_replaces_delta(converted):
     run, _, ignored = converted(nruns=4)
     assert run["stop"] == {"generations": 5, "acceptance": 1e-6}
@@ -218,15 +224,15 @@ def test_windows_text_converts_alike(converted):
         ({"M": "many"}, "line 13, M: 'many' is not a number"),
         ({"M": "50.5"}, "line 13, M: give a whole number"),
         ({"M": ""}, "line 13, M: give a value"),
-        ({"M": None}, "there is no line M = "),
+        ({"M": None}, "there is no line that sets M"),
         ({"Mini": 49}, "line 14, Mini: give a whole number of at least 50"),
         ({"Mini": "9**9**9"}, "line 14, Mini: .* is not a number"),
         ({"Mini": "10**999"}, "line 14, Mini: .* is not a number"),
         ({"delta": "print(1)"}, "line 16, delta: .* is not a number"),
         ({"qthreshold": 75}, "line 15, qthreshold: give a number between 0 and 1"),
         ({"qthreshold": None, "qtreshold": 0.5}, "Is qtreshold on line 18 meant"),
-        ({"size": None}, "line 3, param_to_sim: there is no line size = "),
-        ({"rate": None}, "line 1, path_to_obs: there is no line rate = "),
+        ({"size": None}, "line 3, param_to_sim: there is no line that sets size"),
+        ({"rate": None}, "line 1, path_to_obs: there is no line that sets rate"),
         ({"param_to_fit": "rate rate"}, "line 2, param_to_fit: rate is there twice"),
         ({"prior_func": "flat_prior flat_prior"}, "line 4, prior_func: name one prior for each"),
         ({"prior_func": "gaussian_prior"}, "line 5, .* needs rate_prior_par_name = pmean pstd"),
@@ -235,7 +241,10 @@ def test_windows_text_converts_alike(converted):
         ({"rate_lim": "10 20"}, "line 6, .*outside the limits of rate"),
         ({"rate_lim": "2 1"}, "line 7, rate_lim: give two numbers"),
         ({"simulation_func": "wait"}, "line 11, .*defines no 'wait'. Did you mean 'waits'"),
-        ({"distance_func": "distance_GRBF"}, "line 12, distance_func: there is no line s = "),
+        (
+            {"distance_func": "distance_GRBF"},
+            "line 12, distance_func: there is no line that sets s",
+        ),
         ({"code": None}, "line 11, simulation_func: waits is not built in.* -f"),
         ({"text": OWN + "M 5\n"}, "line 18: cannot read 'M 5'"),
         ({"text": CLUSTERS, "observable": "xray"}, "line 21, observable: give SZ or true_mass"),

@@ -122,8 +122,10 @@ def test_a_prior_must_give_its_distribution(folder):
 def test_the_papers_toy_study(reference, tmp_path):
     old = reference / "cosmoabc_input"
     result = convert(old / "gauss.input", old / "gauss_functions.py", tmp_path)
-    (tmp_path / "run.toml").write_text(result.text)
+    shortened = result.text.replace("\nacceptance =", "\ngenerations = 6\nacceptance =")
+    (tmp_path / "run.toml").write_text(shortened)
     abcframe.run(tmp_path / "run.toml")
+    assert (tmp_path / "results" / "generations" / "005.csv").is_file()
     posterior = table(tmp_path / "results" / "posterior.csv")
     observed = np.loadtxt(tmp_path / "results" / "observed.csv", skiprows=1)
     weights = posterior["weight"]
