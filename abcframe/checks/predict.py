@@ -82,7 +82,8 @@ def predict(
         curves = sketches.reshape(-1, *pilot.curves.shape[1:])
         names = names if curves.shape[2] == len(names) > 1 else ["value"]
         found = curve_discrepancies(curves, names, (pilot.points, pilot.curves))
-        draw_curves(figure, names, curves, worst(found), _caption(found))
+        block = observed.size // curves[0].size
+        draw_curves(figure, names, curves, block, worst(found), _caption(found))
     report = {
         "verdict": verdict(overall_p(found)),
         "p": overall_p(found),
@@ -184,6 +185,8 @@ class _Pilot:
 
 
 def _check_model(run: Run, study: Study, observer: Observer) -> None:
+    if run.observed.size <= len(run.names):
+        observer.warn("The data have no more numbers than the fit has parameters: a weak test.")
     if study.problem.space.names != run.names:
         raise InputError(
             f"{run.folder / RUN_FILE} no longer fits the run's parameters, "

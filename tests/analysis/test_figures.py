@@ -85,6 +85,7 @@ def test_discrete_values_keep_their_weights():
         ("x", r"\nosuchcommand", "x"),
         ("x", "a$b", "x"),
         ("x", "", "x"),
+        ("größe 质", "质", r"größe \u8d28"),
     ],
 )
 def test_labels_fall_back_to_the_plain_name(name, latex, label):

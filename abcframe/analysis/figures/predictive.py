@@ -66,16 +66,17 @@ def _logarithmic_counts(axes: Axes, edges: Array) -> None:
 
 
 def draw_curves(
-    path: Path, names: Sequence[str], curves: Array, shown: Discrepancy, caption: str
+    path: Path, names: Sequence[str], curves: Array, block: int, shown: Discrepancy, caption: str
 ) -> None:
     """Each column of `curves` (data sets, rows, columns) above its residuals, and `shown`.
 
-    A column that rises and is the same in every data set is the abscissa of the others.
+    Each row is the mean of `block` rows of the data. A column that rises and is the same in
+    every data set is the abscissa of the others.
     """
     fixed = [k for k in range(len(names)) if not varies(curves)[:, k].any()]
     drawn = [k for k in range(len(names)) if k not in fixed] or fixed
     rising = [k for k in fixed if k not in drawn and np.all(np.diff(curves[0, :, k]) > 0)]
-    x = curves[0, :, rising[0]] if rising else np.arange(float(curves.shape[1]))
+    x = curves[0, :, rising[0]] if rising else (np.arange(curves.shape[1]) + 0.5) * block - 0.5
     rows = ceil((len(drawn) + 1) / _ACROSS)
     columns = ceil((len(drawn) + 1) / rows)
     with style.styled():
@@ -96,7 +97,7 @@ def draw_curves(
                 lower.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
             elif style.spans_decades(x) and np.median(x) < 0.25 * x[-1]:
                 lower.set_xscale("log")
-            upper.set_ylabel(style.plain(names[k]))
+            upper.set_ylabel(style.plain(names[k]) + f", in means of {block:,}" * (block > 1))
             upper.tick_params(labelbottom=False)
             lower.set_xlabel(style.plain(names[rising[0]]) if rising else "position")
             lower.set_ylabel(r"residual / $\sigma$")
@@ -125,7 +126,8 @@ def _bands(axes: Axes, x: Array, table: Array, joined: bool) -> None:
 def _discrepancy(axes: Axes, discrepancy: Discrepancy) -> None:
     observed, simulated = discrepancy.values[0], discrepancy.values[1:]
     low, high = np.quantile(simulated, [0.002, 0.998])
-    edges = Bins.around(np.clip(simulated, low, high), low, high).edges
+    bins = Bins.around(np.clip(simulated, low, high), low, high)
+    edges = np.linspace(bins.edges[0], bins.edges[-1], len(bins.edges))
     counts = np.histogram(simulated, edges)[0]
     axes.stairs(counts, edges, fill=True, color=style.LIGHT)
     axes.stairs(counts, edges, color=style.DARK, lw=1)

@@ -1,8 +1,8 @@
 """The look that all figures share, safe text, and saving."""
 
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cache
 from math import ceil
 from pathlib import Path
 from typing import Any
@@ -12,6 +12,7 @@ import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.font_manager import FontProperties, findfont, get_font
 from matplotlib.mathtext import MathTextParser
 
 from abcframe.protocols import Array
@@ -25,10 +26,11 @@ GREY = "#6b6b6b"
 BAND = "#e4e4e4"
 TRUTH: dict[str, Any] = {"color": ACCENT, "lw": 1.0, "ls": (0, (4, 2))}
 
+_FONT = "STIXGeneral"
 _DOTS_PER_INCH = 200
 _MOST_DOTS = 6000
 _STYLE: dict[str, Any] = {
-    "font.family": ["STIXGeneral", "DejaVu Sans"],
+    "font.family": _FONT,
     "mathtext.fontset": "stix",
     "font.size": 11,
     "axes.labelsize": 13,
@@ -55,14 +57,13 @@ _STYLE: dict[str, Any] = {
 @contextmanager
 def styled() -> Iterator[None]:
     """Make and save figures inside this. The user's own settings, such as usetex, do not apply."""
-    with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing from")
+    with matplotlib.style.context(["default", _STYLE]):
         yield
 
 
 def plain(text: object, longest: int = 40) -> str:
     """`text` so that matplotlib draws it as it stands, shortened if it would crowd a figure."""
-    shown = "".join(c if c.isprintable() else " " for c in str(text))
+    shown = "".join(c if ord(c) in _glyphs() else ascii(c)[1:-1] for c in str(text))
     if len(shown) > longest:
         shown = f"{shown[: longest - 1]}…"
     return shown.replace("$", r"\$")
@@ -78,12 +79,21 @@ def label(name: str, latex: str | None) -> str:
 
 def drawable(text: str) -> bool:
     """Whether mathtext can draw `text`, which has its mathematics between dollars."""
+    if not _glyphs().issuperset(map(ord, text)):
+        return False
     try:
         with styled():
             MathTextParser("path").parse(text)
     except (ValueError, RecursionError):
         return False
     return True
+
+
+@cache
+def _glyphs() -> frozenset[int]:
+    """The characters that the font has. Any other would be drawn as the same empty box."""
+    regular = FontProperties(family=[_FONT], style="normal", weight="normal")
+    return frozenset(get_font(findfont(regular)).get_charmap())
 
 
 def spans_decades(values: Array) -> bool:

@@ -63,7 +63,7 @@ def triangle(
             axes.tick_params(labelbottom=row == d - 1)
             axes.set_xlabel(x.label if row == d - 1 else "")
     figure.align_labels()
-    _shrink_long_labels(figure, side / d)
+    _shrink_long_labels(figure, 0.92 * side / d)
     keys: list[Any] = [Patch(fc=style.MEDIUM, label="68%"), Patch(fc=style.LIGHT, label="95%")]
     if any(scale.truth is not None for scale in scales):
         keys.append(Line2D([], [], label="true value", **style.TRUTH))
