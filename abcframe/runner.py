@@ -157,14 +157,14 @@ class _Sitting:
             )
         for warning in resume.changes_to_warn_of(old, new):
             observer.warn(warning)
-        inherited = ["files", "ahead_of_need", "versions", "sources"]
-        if rewinding:
+        # A whole batch has other random numbers than one that a smaller budget cut short.
+        outgrown = (study.config.stop.simulations or inf) > (old.short_batch or inf)
+        if rewinding or outgrown:
             observer.note(f"The run as it stood is set aside in {set_aside(folder.path)}")
-        elif (study.config.stop.simulations or inf) > (old.short_batch or inf):
-            history.pop()  # a whole batch has other random numbers than the start of one
-            inherited += ["seconds"]
-        else:
-            inherited += ["seconds", "short_batch"]
+        inherited = ["files", "ahead_of_need", "versions", "sources"]
+        if not rewinding:
+            inherited += ["seconds"] if outgrown else ["seconds", "short_batch"]
+            history = history[:-1] if outgrown else history
         sitting.writer.record = new.model_copy(
             update={key: getattr(old, key) for key in inherited}
             | {"generations": old.generations[: len(history)]}

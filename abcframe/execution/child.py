@@ -17,7 +17,7 @@ import psutil
 IDLE = -1
 SCRATCH_VARIABLE = "ABCFRAME_SCRATCH"
 _RANK_VARIABLES = ("OMPI_", "PMIX_", "PMI_")
-_POLL_SECONDS = 0.1
+_POLL_SECONDS = 0.25
 
 
 class Slate:
@@ -83,7 +83,7 @@ def _stand_watch(worker: int, parent: int, folder: Path) -> None:
             while os.getppid() == worker and psutil.Process(worker).ppid() == parent:
                 time.sleep(_POLL_SECONDS)
         kill_family(worker, folder)
-        time.sleep(10 * _POLL_SECONDS * alive(parent))  # a living parent tidies up by itself
+        time.sleep(4 * _POLL_SECONDS * alive(parent))  # a living parent tidies up by itself
         shutil.rmtree(folder, ignore_errors=True)
     finally:
         os.killpg(worker, signal.SIGKILL)

@@ -17,6 +17,14 @@ from abcframe.execution.local import settle
 
 _CENSUS_SECONDS = 0.5
 _ROLL_CALL_SECONDS = 3.0
+# These feed only the dashboard, and take cycles from simulators on the same cores.
+_NO_MONITORS = {
+    "distributed.worker.profile.enabled": False,
+    "distributed.admin.tick.interval": "1s",
+    "distributed.admin.system-monitor.interval": "10s",
+    "distributed.admin.system-monitor.gil.enabled": False,
+    "distributed.worker.memory.monitor-interval": "10s",
+}
 
 
 class Dask(Component):
@@ -38,12 +46,14 @@ class Dask(Component):
     @contextmanager
     def open(self, workers: int) -> Iterator["_Cluster"]:
         try:
+            import dask.config
             import distributed
         except ImportError:
             raise InputError("The dask back end needs: pip install 'abcframe[dask]'") from None
         with ExitStack() as stack:
             scheduler = self.address
             if not self.address and not self.scheduler_file:
+                stack.enter_context(dask.config.set(_NO_MONITORS))
                 with shielding():
                     scheduler = stack.enter_context(_local_cluster(distributed, workers))
             client = stack.enter_context(self._connect(distributed, scheduler))
@@ -150,8 +160,12 @@ def _on_worker(sealed: _Sealed, key: str, client: str) -> Any:
     if client not in _clients:
         _clients.add(client)
         worker.loop.add_callback(_outlive, worker, client)
-    tasks = worker.state.tasks
-    return sealed.job(lambda: getattr(tasks.get(key), "state", None) != "cancelled")
+
+    def wanted() -> bool:
+        state = getattr(worker.state.tasks.get(key), "state", None)
+        return state != "cancelled" and worker.status.name not in ("closing", "closed")
+
+    return sealed.job(wanted)
 
 
 async def _outlive(worker: Any, client: str) -> None:

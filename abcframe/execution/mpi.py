@@ -12,6 +12,7 @@ from abcframe.execution.local import settle
 
 _CANCEL_TAG = 7707
 _LAST_ROUND = 2**62
+_called_off = -1
 
 
 class Mpi(Component):
@@ -20,6 +21,7 @@ class Mpi(Component):
     @contextmanager
     def open(self, workers: int) -> Iterator["_Ranks"]:
         """On the other ranks, serve until the run ends and then exit."""
+        global _called_off
         try:
             from mpi4py import MPI
             from mpi4py.futures import MPICommExecutor
@@ -33,6 +35,8 @@ class Mpi(Component):
             raise InputError(
                 "The mpi back end needs at least 2 ranks: mpiexec -n 8 abcframe run run.toml"
             )
+        if _called_off == _LAST_ROUND:
+            raise InputError("The other ranks left with the first run. Give each run an mpiexec.")
         if world.rank:
             # Rank 0 hears the same signal and ends the run. It would wait for a rank that left.
             with handled_by(lambda *_: None), MPICommExecutor(world, root=0):
@@ -45,7 +49,7 @@ class Mpi(Component):
             try:
                 yield ranks
             finally:
-                ranks.notify(_LAST_ROUND)
+                ranks.notify(_called_off := _LAST_ROUND)
 
 
 class _Ranks:
@@ -77,9 +81,6 @@ class _Ranks:
         self._notices = [notice for notice in self._notices if not notice.Test()]
         for rank in range(1, self._world.size):
             self._notices.append(self._world.isend(round_, rank, _CANCEL_TAG))
-
-
-_called_off = -1
 
 
 def _take_notice(world: Any) -> None:

@@ -104,6 +104,14 @@ def test_a_run_in_which_every_draw_fails_stops_early_and_may_be_mended(tmp_path,
     assert posterior(tmp_path) == reference(tmp_path / "unbroken", **tables)
 
 
+def test_a_large_batch_is_not_retried_to_its_end_when_every_draw_fails(tmp_path):
+    sampler = {"particles": 30, "initial_draws": 1000}
+    path = study(tmp_path, "sys.exit(1)", batch=1000, execution=INLINE | REJECT, sampler=sampler)
+    with pytest.raises(RunError, match="Every draw failed"):
+        abcframe.run(path)
+    assert len(calls(tmp_path)) == 1 + 100
+
+
 def test_failures_are_raised_in_index_order(tmp_path, thetas):
     each = f"""
         if theta == {thetas[0]!r}:

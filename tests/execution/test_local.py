@@ -2,6 +2,7 @@
 
 import json
 import os
+import pickle
 import signal
 import sys
 import time
@@ -24,6 +25,8 @@ from execution.harness import (
 )
 
 import abcframe
+from abcframe.runner import working
+from abcframe.storage.runfile import read_config
 
 OFFSPRING = """
     if first_time("offspring"):
@@ -41,6 +44,24 @@ def test_any_number_of_workers_gives_one_result_and_loads_the_model_once(tmp_pat
     assert posterior(tmp_path) == expected
     loads = lines(tmp_path / "loads")
     assert len(loads) == len(set(loads)) == workers + 1
+
+
+def test_the_model_travels_once_and_then_only_its_key(tmp_path):
+    sizes = []
+
+    class Weighing:
+        def capacity(self):
+            return pool.capacity()
+
+        def submit(self, job):
+            sizes.append(len(pickle.dumps(job)))
+            return pool.submit(job)
+
+    path = study(tmp_path, top=f"# {'x' * 100_000}", execution={"workers": 1})
+    with working(read_config(path)) as (plan, pool):
+        target = plan.problem.target(plan.observe().data)
+        assert len(list(plan.problem.start(target, 1, Weighing())[0].populations())) == 3
+    assert sum(size > 100_000 for size in sizes) == 1
 
 
 def test_a_script_that_spawns_and_has_no_main_guard_gives_the_same(tmp_path):
