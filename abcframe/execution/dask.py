@@ -56,6 +56,7 @@ class Dask(Component):
                 stack.enter_context(dask.config.set(_NO_MONITORS))
                 with shielding():
                     scheduler = stack.enter_context(_local_cluster(distributed, workers))
+            stack.enter_context(_without_tracebacks())
             client = stack.enter_context(self._connect(distributed, scheduler))
             stack.callback(_dismiss_guards, client)
             yield _Cluster(client)
@@ -76,6 +77,21 @@ class Dask(Component):
         except (OSError, ValueError) as error:
             place = self.address or self.scheduler_file
             raise RunError(f"No Dask scheduler answered at {place}: {error}") from error
+
+
+@contextmanager
+def _without_tracebacks() -> Iterator[None]:
+    """Dask's client logs one for a lost scheduler, which the run reports in plain words."""
+
+    def plain(record: logging.LogRecord) -> bool:
+        return not record.exc_info
+
+    logger = logging.getLogger("distributed.client")
+    logger.addFilter(plain)
+    try:
+        yield
+    finally:
+        logger.removeFilter(plain)
 
 
 def _local_cluster(distributed: Any, workers: int) -> Any:

@@ -114,21 +114,21 @@ def test_a_cluster_serves_one_run_after_another_however_each_ends(tmp_path):
         assert "Traceback" not in report
 
 
-def test_a_local_cluster_ends_with_its_run_and_resumes(tmp_path):
+def test_a_local_cluster_ends_with_its_run_and_another_back_end_goes_on(tmp_path):
     study(tmp_path, execution={"backend": "dask", "workers": 1})
-    for number, made in (
-        (signal.SIGINT, 30),
-        (signal.SIGTERM, 80),
-        (signal.SIGKILL, 150),
-        (None, None),
+    for send, number, made, status in (
+        (os.killpg, signal.SIGINT, 30, 130),
+        (os.killpg, signal.SIGTERM, 80, 130),
+        (os.kill, signal.SIGKILL, 150, -9),
     ):
         gate(tmp_path, made)
         with started(tmp_path) as run:
-            if number:
-                until(lambda made=made: len(calls(tmp_path)) > made, run)
-                (os.kill if number == signal.SIGKILL else os.killpg)(run.pid, number)
-            assert "Traceback" not in ended(run, {signal.SIGKILL: -9, None: 0}.get(number, 130))
+            until(lambda made=made: len(calls(tmp_path)) > made, run)
+            send(run.pid, number)
+            assert "Traceback" not in ended(run, status)
             assert_all_end(tmp_path)
+    gate(tmp_path, None)
+    abcframe.run(study(tmp_path, execution={"backend": "inline"}), resume=True)
     assert posterior(tmp_path) == reference(tmp_path / "inline")
 
 

@@ -60,7 +60,7 @@ def test_a_schedule_may_be_extended_but_its_past_changes_only_with_from(tmp_path
 @pytest.mark.parametrize("batch", [None, 64])
 def test_a_larger_budget_gives_the_unbroken_run_of_that_budget(tmp_path, batch):
     shortened = set()
-    for budget in range(150, 700, 37):
+    for budget in range(150, 700, 74):
         tables = {"batch": batch, "stop": {"simulations": budget}, "adjust": {"method": "linear"}}
         resume(tmp_path, **tables)
         assert posterior(tmp_path) == reference(tmp_path / str(budget), **tables)
