@@ -75,11 +75,14 @@ class Distance(Protocol):
 class LearningDistance(Protocol):
     """A distance between summaries that is fitted anew in each generation."""
 
-    def learn(self, points: Array, summaries: Array, rng: Generator) -> Callable[[Array], Array]:
+    def learn(
+        self, points: Array, summaries: Array, observed: Array, rng: Generator
+    ) -> Callable[[Array], Array]:
         """A picklable map from summaries (n, s) to features (n, f).
 
         `points` (m, d) and `summaries` (m, s) are finite simulations of the last generation,
-        accepted or not. The distance is the Euclidean one between features.
+        accepted or not; `observed` has shape (s,). The distance is the Euclidean one between
+        features.
         """
 
 

@@ -7,7 +7,7 @@ from numpy.random import Generator
 from numpy.typing import NDArray
 
 from abcframe.density.frame import Frame
-from abcframe.density.regression import fit_regressions
+from abcframe.density.regression import Sample, fit_regressions
 from abcframe.density.unbounded import rebind, unbind
 from abcframe.protocols import Array
 from abcframe.sampler.constraints import Constraint
@@ -37,7 +37,7 @@ def smoothed(
     free = unbind(points[:, columns], continuous)
     frame = Frame.of(free, weights)
     x, y = _design(points, parameters), frame.whiten(free)
-    model = fit_regressions(x, y, weights, rng)
+    model = fit_regressions(Sample(x, y, weights), rng)
     components = model.assign(x[parents], y[parents], rng)
     means, factors = model.predict(x[parents], components), np.linalg.cholesky(model.covariances)
     # A draw that keeps breaking a constraint stays at its particle, which does not.

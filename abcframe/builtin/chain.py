@@ -11,7 +11,7 @@ from pydantic import Field, field_validator
 from abcframe import Array, Component, InputError, RunPath
 from abcframe.density.frame import Frame
 from abcframe.density.mixture import Mixture
-from abcframe.density.regression import fit_regressions
+from abcframe.density.regression import Sample, fit_regressions
 from abcframe.density.unbounded import log_stretch, rebind, unbind
 from abcframe.errors import suggest
 from abcframe.sampler.space import Parameter
@@ -60,7 +60,7 @@ class Chain(Component):
         frame = Frame.of(free, weights)
         # A fixed generator, since a prior must not depend on the run's seed.
         rng = np.random.default_rng(0)
-        fit = fit_regressions(np.ones((len(free), 1)), frame.whiten(free), weights, rng)
+        fit = fit_regressions(Sample(np.ones((len(free), 1)), frame.whiten(free), weights), rng)
         return _Fit(Mixture(frame, fit.shares, fit.slopes[:, 0], fit.covariances), parameters)
 
     def _read(self, columns: Sequence[str]) -> tuple[Array, Array]:

@@ -14,6 +14,7 @@ Scale = Annotated[float, Field(gt=0, allow_inf_nan=False)]
 
 _BLOCK_PAIRS = 1_000_000
 _MOST_CANDIDATES = 4000
+_LEAST_A_DIMENSION = 10
 
 
 class Gaussian(Component):
@@ -51,8 +52,8 @@ class Olcm(Component):
 class Neighbours(Component):
     """The covariance of each particle's nearest neighbours (Filippi et al. 2013)."""
 
-    fraction: float = Field(default=0.25, gt=0, le=1)
-    """The share of the population that counts as a particle's neighbours."""
+    fraction: float = Field(default=0.1, gt=0, le=1)
+    """The share of the population that counts as neighbours; at least ten per parameter."""
     scale: Scale = 1.0
     """Multiplies the covariances."""
 
@@ -60,8 +61,8 @@ class Neighbours(Component):
         frame = Frame.of(points, weights)
         white, d = frame.whiten(points), points.shape[1]
         # Particles come in random order, so the first few thousand stand for a larger population.
-        others = white[: max(_MOST_CANDIDATES, round(10 * d / self.fraction))]
-        count = min(max(round(self.fraction * len(others)), 2 * d + 2), len(others))
+        others = white[: max(_MOST_CANDIDATES, round(_LEAST_A_DIMENSION * d / self.fraction))]
+        count = min(max(round(self.fraction * len(others)), _LEAST_A_DIMENSION * d), len(others))
         powers = np.hstack([others, pair_products(others)])
         moments = []
         for block in np.array_split(white, len(white) * len(others) // _BLOCK_PAIRS + 1):

@@ -6,11 +6,16 @@ from typing import Literal
 
 import numpy as np
 from numpy.random import Generator
+from numpy.typing import NDArray
 
 from abcframe import Array, Component
 from abcframe.builtin.network import Network, train
 from abcframe.builtin.vector import Scaling
 
+Estimate = Callable[[Array], Array]
+Mask = NDArray[np.bool_]
+
+_ROWS_A_SUMMARY = 30
 _RIDGES = 10.0 ** np.arange(-6, 3.1, 0.5)
 _ROWS_FOR_A_NETWORK = 500
 _NETWORK_GAIN = 0.02
@@ -23,23 +28,21 @@ class Learned(Component):
     regression: Literal["auto", "linear"] = "auto"
     """auto also tries a small neural network, and takes it if it predicts held-out draws better."""
 
-    def learn(self, points: Array, summaries: Array, rng: Generator) -> Callable[[Array], Array]:
+    def learn(self, points: Array, summaries: Array, observed: Array, rng: Generator) -> Estimate:
         scaling = Scaling.of(summaries)
         if summaries.shape[1] <= points.shape[1] or len(points) < 2 * points.shape[1] + 4:
             return scaling  # there is nothing to compress, or nothing to learn from
-        inputs, targets = scaling(summaries), _standard(points)
-        linear = _ridge(inputs, targets)
-        estimate: Callable[[Array], Array] = linear
+        inputs, targets, aim = scaling(summaries), _standard(points), scaling(observed[None])
+        # A relation that bends is straighter near the observed data, so fit again there.
+        near = _nearer_half(_ridge(inputs, targets), inputs, targets, aim)
+        estimate: Estimate = _ridge(inputs[near], targets[near])
         if self.regression == "auto" and len(points) >= _ROWS_FOR_A_NETWORK:
             # A mean says nothing of a posterior with mirrored modes; the second moment does.
             moments = np.hstack([targets, _standard(targets**2)])
-            network = _better_network(inputs, moments, rng)
-            if network is not None:
+            if network := _better_network(inputs, moments, near, rng):
                 estimate, targets = network, moments
-        # In units of its own error, each estimate is matched as closely as its posterior needs.
-        errors = targets - estimate(inputs)
-        values, axes = np.linalg.eigh(errors.T @ errors / len(errors))
-        return _Projection(scaling, estimate, axes / np.sqrt(np.maximum(values, _LEAST_NOISE)))
+                near = _nearer_half(network, inputs, targets, aim)
+        return _Projection(scaling, estimate, _metric(targets[near] - estimate(inputs[near])))
 
 
 @dataclass(frozen=True)
@@ -54,7 +57,7 @@ class _Linear:
 @dataclass(frozen=True)
 class _Projection:
     scaling: Scaling
-    estimate: Callable[[Array], Array]
+    estimate: Estimate
     metric: Array
 
     def __call__(self, summaries: Array) -> Array:
@@ -83,13 +86,29 @@ def _ridge(inputs: Array, targets: Array) -> _Linear:
     return _Linear(slopes, means - centre @ slopes)
 
 
-def _better_network(inputs: Array, targets: Array, rng: Generator) -> Network | None:
-    held, kept = slice(len(inputs) // 8), slice(len(inputs) // 8, None)
-    network = train(inputs[kept], targets[kept], (inputs[held], targets[held]), rng)
+def _metric(errors: Array) -> Array:
+    """In units of its own error, each estimate is matched as closely as its posterior needs."""
+    values, axes = np.linalg.eigh(errors.T @ errors / len(errors))
+    metric: Array = axes / np.sqrt(np.maximum(values, _LEAST_NOISE))
+    return metric
 
-    def log_error(estimate: Callable[[Array], Array]) -> float:
-        squares = np.mean((estimate(inputs[held]) - targets[held]) ** 2, axis=0)
+
+def _nearer_half(estimate: Estimate, inputs: Array, targets: Array, aim: Array) -> Mask:
+    """The draws whose estimates are nearest to that of `aim`; more, if half would be too few."""
+    estimates = estimate(inputs)
+    gaps = np.linalg.norm((estimates - estimate(aim)) @ _metric(targets - estimates), axis=1)
+    share = np.clip(_ROWS_A_SUMMARY * inputs.shape[1] / len(inputs), 0.5, 1)
+    near: Mask = gaps <= np.quantile(gaps, share)
+    return near
+
+
+def _better_network(inputs: Array, targets: Array, near: Mask, rng: Generator) -> Network | None:
+    held = np.arange(len(inputs)) < len(inputs) // 8
+    network = train(inputs[~held], targets[~held], (inputs[held], targets[held]), rng)
+
+    def log_error(estimate: Estimate) -> float:
+        squares = np.mean((estimate(inputs[held & near]) - targets[held & near]) ** 2, axis=0)
         return float(np.log(squares + _LEAST_NOISE).mean())
 
-    linear = _ridge(inputs[kept], targets[kept])
+    linear = _ridge(inputs[near & ~held], targets[near & ~held])
     return network if log_error(network) < log_error(linear) - _NETWORK_GAIN else None

@@ -1,12 +1,13 @@
 """Summaries: from a data set to a vector of fixed length."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from math import prod
-from typing import Annotated
+from typing import Annotated, Self
 
 import numpy as np
-from pydantic import Field, field_validator
+from pydantic import Field, model_validator
 
 from abcframe import Array, Component, InputError
 
@@ -39,19 +40,23 @@ class _Flatten:
 class Binned(Component):
     """The number of a catalogue's rows in each cell of a grid."""
 
-    bins: Annotated[int, Field(ge=1)] | list[Annotated[int, Field(ge=1)]] = 6
+    bins: Annotated[int, Field(ge=1)] | list[Annotated[int, Field(ge=1)]] = 5
     """Bins in every column, or in each. They hold equal shares of the observed rows."""
     edges: list[list[float]] | None = None
-    """Each column's bin edges, instead of bins. Rows outside them are not counted."""
-    root: bool = True
+    """Each column's bin edges, instead of bins."""
+    smooth: bool = False
+    """Count at the cells' corners, sharing each row among them by nearness (cloud in cell)."""
+    root: bool = False
     """Take the root of the counts, which gives Poisson noise the same size in every cell."""
 
-    @field_validator("edges")
-    @classmethod
-    def _rising(cls, edges: list[list[float]] | None) -> list[list[float]] | None:
-        if any(len(row) < 2 or not np.all(np.diff(row) > 0) for row in edges or ()):
-            raise ValueError("each column needs two or more edges that rise.")
-        return edges
+    @model_validator(mode="after")
+    def _usable_edges(self) -> Self:
+        for row in self.edges or ():
+            if len(row) < 2 or not all(low < high for low, high in pairwise(row)):
+                raise ValueError("edges: each column needs two or more edges that rise.")
+            if self.smooth and not np.isfinite(row).all():
+                raise ValueError("smooth needs finite edges. Rows beyond them count at the ends.")
+        return self
 
     def bind(self, observed: Array) -> "_Count":
         columns = observed.reshape(len(observed), -1).T
@@ -63,22 +68,26 @@ class Binned(Component):
                 f"observed data have shape {observed.shape}. Give one entry for each column."
             )
         edges = [
-            _equal_shares(column, entry) if isinstance(entry, int) else np.array(entry)
+            self._equal_shares(column, entry) if isinstance(entry, int) else np.array(entry)
             for column, entry in zip(columns, given, strict=True)
         ]
-        if (cells := prod(len(row) - 1 for row in edges)) > _MOST_CELLS:
+        if (cells := prod(len(row) - (not self.smooth) for row in edges)) > _MOST_CELLS:
             raise InputError(f"the grid has {cells:,} cells, over {_MOST_CELLS:,}. Use fewer bins.")
-        return _Count(edges, self.root)
+        return _Count(edges, _at_corners if self.smooth else _in_cells, self.root)
 
-
-def _equal_shares(column: Array, bins: int) -> Array:
-    inner = np.unique(np.quantile(column, np.arange(1, bins) / bins))
-    return np.concatenate([[-np.inf], inner, [np.inf]])
+    def _equal_shares(self, column: Array, bins: int) -> Array:
+        edges = np.quantile(column, np.linspace(0, 1, bins + 1))
+        if not self.smooth:
+            edges[[0, -1]] = -np.inf, np.inf
+        elif edges[0] == edges[-1]:
+            raise InputError("smooth cannot place bins in a column of one value. Give edges.")
+        return np.unique(edges)
 
 
 @dataclass(frozen=True)
 class _Count:
     edges: list[Array]
+    counter: Callable[[Array, list[Array]], Array]
     root: bool
 
     def __call__(self, data: Array) -> Array:
@@ -88,15 +97,27 @@ class _Count:
                 f"[summary]: a simulation has {len(columns)} columns and the observed data have "
                 f"{len(self.edges)}. Pick the same ones with [observed] columns."
             )
-        # Each axis has an outer bin at either end, for the rows beyond its edges.
-        shape = [len(edges) + 1 for edges in self.edges]
-        cells = np.zeros(len(data), np.intp)
-        for column, edges in zip(columns, self.edges, strict=True):
-            cells = cells * (len(edges) + 1) + (column >= edges[:, None]).sum(
-                axis=0, dtype=np.int32
-            )
-        grid = np.bincount(cells, minlength=prod(shape)).reshape(shape)
-        counts = grid[(slice(1, -1),) * len(shape)].ravel().astype(float)
         if np.isnan(data).any():
-            counts[:] = np.nan
+            return self.counter(columns[:, :0], self.edges) * np.nan
+        counts = self.counter(columns, self.edges)
         return np.sqrt(counts) if self.root else counts
+
+
+def _in_cells(columns: Array, edges: list[Array]) -> Array:
+    # Each axis has an outer bin at either end, for the rows beyond its edges.
+    shape = [len(row) + 1 for row in edges]
+    cells = np.zeros(columns.shape[1], np.intp)
+    for column, row, size in zip(columns, edges, shape, strict=True):
+        cells = cells * size + (column >= row[:, None]).sum(axis=0, dtype=np.int32)
+    grid = np.bincount(cells, minlength=prod(shape)).reshape(shape)
+    return grid[(slice(1, -1),) * len(shape)].ravel().astype(float)
+
+
+def _at_corners(columns: Array, edges: list[Array]) -> Array:
+    corners, shares = np.zeros((1, columns.shape[1]), np.intp), np.ones((1, columns.shape[1]))
+    for column, row in zip(columns, edges, strict=True):
+        place = np.interp(column, row, np.arange(len(row)))
+        below = np.minimum(place.astype(np.intp), len(row) - 2)
+        corners, upper = corners * len(row) + below, shares * (place - below)
+        corners, shares = np.vstack([corners, corners + 1]), np.vstack([shares - upper, upper])
+    return np.bincount(corners.ravel(), shares.ravel(), prod(map(len, edges))).astype(float)

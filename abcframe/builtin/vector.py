@@ -43,7 +43,7 @@ class _FromObserved:
 class Adaptive(Component):
     """Euclidean, with each summary scaled by its spread in the last generation (Prangle 2017)."""
 
-    def learn(self, points: Array, summaries: Array, rng: Generator) -> "Scaling":
+    def learn(self, points: Array, summaries: Array, observed: Array, rng: Generator) -> "Scaling":
         return Scaling.of(summaries)
 
 

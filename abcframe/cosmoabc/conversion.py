@@ -1,6 +1,5 @@
 """Turns a cosmoabc input file into a run file. Neither that file nor the functions file is run."""
 
-import math
 import os
 import re
 from dataclasses import dataclass
@@ -80,7 +79,7 @@ class _Translation:
         self._parameters()
         self._simulator()
         generations, acceptance = self._stop_rules()
-        self._sampler(acceptance)
+        self._sampler()
         self._stop(generations, acceptance)
         self._execution()
         self._distance()
@@ -147,19 +146,12 @@ class _Translation:
             function = self._file.word("simulation_func")
             self._out.set("name", f"{self._file_of('simulation_func', function)}:{function}")
 
-    def _sampler(self, acceptance: float) -> None:
+    def _sampler(self) -> None:
         file, out = self._file, self._out
         out.table("sampler")
         particles = file.whole("M", least=len(self._fitted) + 2)
         out.set("particles", particles, "cosmoabc's M, the paper's N")
         draws = file.whole("Mini", least=particles)
-        if particles / draws <= acceptance < 1:
-            draws = math.ceil(round(particles / acceptance, 6)) - 1
-            file.note(
-                "Mini",
-                f"lowered to {draws}. With M / Mini at or under delta, the run would end at "
-                "generation 0, as the paper's algorithm does and cosmoabc's code does not.",
-            )
         out.set("initial_draws", draws, "Mini, the paper's M")
         quantile = file.number("qthreshold", None, "a number between 0 and 1", lambda q: 0 < q < 1)
         out.set("quantile", quantile, "qthreshold")

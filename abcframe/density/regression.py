@@ -3,8 +3,10 @@
 With no regressors it is a plain normal mixture.
 """
 
-from dataclasses import dataclass
-from typing import Self
+from dataclasses import astuple, dataclass
+from functools import cached_property
+from operator import itemgetter
+from typing import Any, Self
 
 import numpy as np
 from numpy.random import Generator
@@ -12,11 +14,15 @@ from numpy.typing import NDArray
 
 from abcframe.density.mixture import form_coefficients, pair_products, symmetric
 from abcframe.protocols import Array
+from abcframe.sampler.population import effective_size
 
+HELD_OUT = 1 / 3
+_SAMPLES_A_NUMBER = 4
+_STARTS = 5
 _SIZES = (2, 3, 4, 6, 8, 12, 16, 24, 32)
 _ITERATIONS = 300
 _TOLERANCE = 1e-4
-_LARGEST_TABLE = 30_000_000
+_LARGEST_TABLE = 10_000_000
 _JITTER = 1e-10
 
 
@@ -83,39 +89,70 @@ class Regressions:
         return cls(shares / shares.sum(), slopes, covariances + _JITTER * np.eye(d))
 
 
-def fit_regressions(
-    x: Array, y: Array, weights: Array, rng: Generator, single: bool = False
-) -> Regressions:
-    """Fit to `y` (n, d) and `x` (n, p), both of order 1, with `weights` that sum to 1.
+@dataclass(frozen=True)
+class Sample:
+    """Responses `y` (n, d) at regressors `x` (n, p), both of order 1, with weights of any scale."""
 
-    Unless `single`, the number of components is the one that best predicts a held-out third.
-    """
-    rows, p = np.hstack([x, y]), x.shape[1]
-    size = 1 / np.sum(weights**2)
-    one = Regressions._from_moments(((rows.T * weights) @ rows)[None], p, size)
-    if single or size < 10 * rows.shape[1]:
-        return one
-    order = rng.permutation(len(rows))[: 2 * _LARGEST_TABLE // rows.shape[1] ** 2]
-    products, weights = pair_products(rows[order]), weights[order]
-    residuals = (y - x @ one.slopes[0])[order]
-    held, kept = slice(len(order) // 3), slice(len(order) // 3, None)
+    x: Array
+    y: Array
+    weights: Array
 
-    def trial(components: int) -> tuple[float, Regressions]:
-        start = _seeded(residuals[kept], weights[kept], components, rng)
-        model = _maximise(products[kept], weights[kept], start, x.shape[1], y.shape[1])
-        return float(weights[held] @ _split(model._log_joint_of_products(products[held]))[1]), model
+    def __getitem__(self, rows: Any) -> "Sample":
+        return Sample(self.x[rows], self.y[rows], self.weights[rows])
 
-    trials = [trial(1)]
+    @cached_property
+    def size(self) -> float:
+        """The effective one."""
+        return effective_size(self.weights)
+
+    @property
+    def width(self) -> int:
+        return int(self.x.shape[1] + self.y.shape[1])
+
+    @cached_property
+    def products(self) -> Array:
+        return pair_products(np.hstack([self.x, self.y]))
+
+
+def fit_regressions(sample: Sample, rng: Generator, components: int | None = None) -> Regressions:
+    """Fit so many `components`; by default, the number that best predicts a held-out third."""
+    if components is None:
+        held = rng.random(len(sample.x)) < HELD_OUT
+        enough = sample.size >= _SAMPLES_A_NUMBER * 2 * sample.width
+        components = best_size(sample[~held], sample[held], rng)[0] if enough else 1
+    if components == 1:
+        return _single(sample)
+    # Each start ends in another local optimum, and their average is better than any of them.
+    sample = _thinned(sample, rng)
+    fits = [_maximise(sample, components, rng) for _ in range(_STARTS)]
+    shares, slopes, covariances = map(np.concatenate, zip(*map(astuple, fits), strict=True))
+    return Regressions(shares / _STARTS, slopes, covariances)
+
+
+def best_size(sample: Sample, held: Sample, rng: Generator) -> tuple[int, float, Regressions]:
+    """The number of components that best predicts `held`, its log density there, and the fit."""
+
+    def scored(components: int, model: Regressions) -> tuple[int, float, Regressions]:
+        log_densities = _split(model.log_joint(held.x, held.y).T)[1]
+        return components, float(held.weights @ log_densities), model
+
+    best, sample = scored(1, _single(sample)), _thinned(sample, rng)
     for components in _SIZES:
-        best = int(np.argmax([score for score, _ in trials]))
-        if len(trials) - best > 2 or size < 5 * components * rows.shape[1]:
+        if components > 3 * best[0] or sample.size < _SAMPLES_A_NUMBER * components * sample.width:
             break
-        trials.append(trial(components))
-    model = max(trials, key=lambda scored: scored[0])[1]
-    if len(model.shares) == 1:
-        return one
-    start, _ = _split(model._log_joint_of_products(products))
-    return _maximise(products, weights, start, x.shape[1], y.shape[1])
+        best = max(best, scored(components, _maximise(sample, components, rng)), key=itemgetter(1))
+    return best
+
+
+def _single(sample: Sample) -> Regressions:
+    rows = np.hstack([sample.x, sample.y])
+    moments = (rows.T * sample.weights) @ rows / sample.weights.sum()
+    return Regressions._from_moments(moments[None], sample.x.shape[1], sample.size)
+
+
+def _thinned(sample: Sample, rng: Generator) -> Sample:
+    """Few enough rows for their table of products to fit in memory."""
+    return sample[rng.permutation(len(sample.x))[: 2 * _LARGEST_TABLE // sample.width**2]]
 
 
 def _seeded(points: Array, weights: Array, components: int, rng: Generator) -> Array:
@@ -130,13 +167,14 @@ def _seeded(points: Array, weights: Array, components: int, rng: Generator) -> A
     return memberships
 
 
-def _maximise(products: Array, weights: Array, memberships: Array, p: int, d: int) -> Regressions:
-    weights = weights / weights.sum()
-    size, last = 1 / np.sum(weights**2), -np.inf
+def _maximise(sample: Sample, components: int, rng: Generator) -> Regressions:
+    weights, last = sample.weights / sample.weights.sum(), -np.inf
+    residuals = sample.y - sample.x @ _single(sample).slopes[0]
+    memberships = _seeded(residuals, weights, components, rng)
     for _ in range(_ITERATIONS):
-        moments = symmetric((memberships * weights) @ products, p + d)
-        model = Regressions._from_moments(moments, p, size)
-        memberships, log_densities = _split(model._log_joint_of_products(products))
+        moments = symmetric((memberships * weights) @ sample.products, sample.width)
+        model = Regressions._from_moments(moments, sample.x.shape[1], sample.size)
+        memberships, log_densities = _split(model._log_joint_of_products(sample.products))
         if abs((score := weights @ log_densities) - last) < _TOLERANCE:
             break
         last = score

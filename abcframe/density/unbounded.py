@@ -1,6 +1,7 @@
 """Carries bounded parameters to the whole real line, and back."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -48,12 +49,20 @@ def rebind(free: Array, parameters: Sequence[Parameter]) -> Array:
 
 
 def log_stretch(free: Array, parameters: Sequence[Parameter]) -> Array:
-    """The log Jacobian of `unbind`, up to a constant, for parameters of the real domain."""
+    """The log Jacobian of `unbind`, from each parameter or, in the log domain, its logarithm."""
     total = np.zeros(len(free))
     for column, parameter in zip(free.T, parameters, strict=True):
-        if ends := np.isfinite(parameter.bounds).sum():
-            total += column**2 / 2 if ends == 2 else -column
+        low, high = _bounds(parameter)
+        if np.isfinite(low) and np.isfinite(high):
+            total += column**2 / 2 + np.log(np.sqrt(2 * np.pi) / (high - low))
+        elif np.isfinite(low) or np.isfinite(high):
+            total -= column
     return total
+
+
+def without_bounds(parameter: Parameter) -> Parameter:
+    """The parameter with the whole of its domain."""
+    return replace(parameter, bounds=(0 if parameter.domain == "log" else -np.inf, np.inf))
 
 
 def _bounds(parameter: Parameter) -> tuple[float, float]:

@@ -11,8 +11,8 @@ from abcframe.protocols import Array, LearningDistance
 from abcframe.sampler.population import Population
 from abcframe.sampler.streams import Purpose, stream
 
-_LESSON_ROWS = 20_000
-_LESSON_NUMBERS = 4_000_000
+_LESSON_ROWS = 40_000
+_LESSON_NUMBERS = 5_000_000
 
 
 @dataclass(frozen=True)
@@ -90,7 +90,8 @@ class Criteria:
     def ruler(self, generation: int, lesson: tuple[Array, Array]) -> Ruler | None:
         """The distance learned from `generation`, for the next one. Generation 0 uses its own."""
         if self.learner is not None and generation not in self._rulers:
-            project = self.learner.learn(*lesson, stream(self.seed, Purpose.LEARN, generation))
+            rng = stream(self.seed, Purpose.LEARN, generation)
+            project = self.learner.learn(*lesson, self.observed, rng)
             self._rulers[generation] = Ruler(project, project(self.observed[None]))
         return self._rulers.get(generation)
 

@@ -86,6 +86,7 @@ class StopRules:
             return f"generations: reached the limit of {self.generations}"
         if plan.thresholds and len(history) >= len(plan.thresholds):
             return "schedule: the list of thresholds ended"
-        if last.acceptance <= self.acceptance:
+        # N of M is a setting, not a sign of convergence.
+        if last.acceptance <= self.acceptance and (last.generation or plan.thresholds):
             return f"acceptance: fell to {last.acceptance:.3g}; the limit is {self.acceptance:g}"
         return None

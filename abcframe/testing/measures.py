@@ -111,7 +111,7 @@ def check_learning_distance(distance: LearningDistance, *, draws: int = 600) -> 
     what = "The learned map"
 
     def learned(subject: LearningDistance, rng: Generator) -> Callable[[Array], Array]:
-        return subject.learn(points.copy(), summaries.copy(), rng)
+        return subject.learn(points.copy(), summaries.copy(), summaries[0].copy(), rng)
 
     def features(function: Callable[[Array], Array], rows: Array = summaries) -> Array:
         result = numbers(function(rows.copy()), what)

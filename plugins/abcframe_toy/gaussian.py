@@ -1,4 +1,4 @@
-"""The paper's toy model (section 2.1) and its distance."""
+"""The paper's toy model (section 2) and its distance."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass

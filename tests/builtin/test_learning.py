@@ -15,16 +15,28 @@ def test_binned_counts_match_numpy():
     rows = np.random.default_rng(1).standard_normal((500, 2))
     edges = [[-1, 0, 0.5, 2], [-np.inf, 0, np.inf]]
     expected = np.histogram2d(*rows.T, [edges[0], [-9, 0, 9]])[0].ravel()
-    assert Binned(edges=edges, root=False).bind(rows)(rows).tolist() == expected.tolist()
-    assert Binned(edges=edges).bind(rows)(rows).tolist() == np.sqrt(expected).tolist()
+    assert Binned(edges=edges).bind(rows)(rows).tolist() == expected.tolist()
+    assert Binned(edges=edges, root=True).bind(rows)(rows).tolist() == np.sqrt(expected).tolist()
 
 
 def test_default_bins_share_the_observed_rows_equally():
     values = np.arange(600.0)
-    count = Binned(root=False).bind(values)
+    count = Binned(bins=6).bind(values)
     assert count(values).tolist() == [100] * 6
     assert count(np.array([-1e9, 1e9])).tolist() == [1, 0, 0, 0, 0, 1]
     assert np.isnan(count(np.array([1, np.nan]))).all()
+
+
+def test_smooth_counts_keep_the_number_of_rows_and_their_first_moments():
+    rows = np.random.default_rng(1).uniform(0, [3, 10], (500, 2))
+    edges = [[0, 1, 3], [0, 2, 5, 10]]
+    count = Binned(edges=edges, smooth=True).bind(rows)
+    grid, (x, y) = count(rows).reshape(3, 4), rows.T
+    assert grid.sum() == pytest.approx(500)
+    assert grid.sum(axis=1) @ edges[0] == pytest.approx(x.sum())
+    assert edges[0] @ grid @ edges[1] == pytest.approx(x @ y)
+    assert count(np.array([[0.25, 99]])).reshape(3, 4)[:, -1].tolist() == [0.75, 0.25, 0]
+    assert np.isnan(count(np.array([[1, np.nan]]))).all()
 
 
 def final(distance, factor=1.0, **options):
@@ -71,7 +83,7 @@ def test_a_network_is_taken_where_no_linear_estimate_exists():
     sufficient = np.sqrt(np.mean(values[3000:] ** 2, axis=1))
 
     def explained(distance):
-        features = distance.learn(spread[:3000], values[:3000], rng)(values[3000:])
+        features = distance.learn(spread[:3000], values[:3000], values[0], rng)(values[3000:])
         design = np.column_stack([np.ones(1000), features])
         return 1 - np.linalg.lstsq(design, sufficient)[1][0] / (1000 * sufficient.var())
 

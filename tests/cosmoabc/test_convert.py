@@ -168,12 +168,6 @@ def test_true_masses_and_grbf(converted, least, mass):
     assert "quantile_nodes" in ignored
 
 
-def test_the_acceptance_of_generation_0_stays_above_delta(converted):
-    run, notes, _ = converted(Mini=250)
-    assert run["sampler"]["initial_draws"] == 249
-    assert notes.startswith("line 14, Mini: lowered to 249")
-
-
 def test_nruns_replaces_delta(converted):
     run, _, ignored = converted(nruns=4)
     assert run["stop"] == {"generations": 5, "acceptance": 1e-6}

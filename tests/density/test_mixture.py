@@ -5,7 +5,7 @@ import pytest
 from scipy import special, stats
 
 from abcframe.builtin.kernels import Gaussian, Neighbours, Olcm
-from abcframe.density.regression import fit_regressions
+from abcframe.density.regression import Sample, fit_regressions
 
 
 @pytest.fixture
@@ -45,8 +45,8 @@ def test_neighbours_is_the_covariance_of_the_nearest(population):
     points, weights, _ = population
     precision = np.linalg.inv(np.cov(points.T, aweights=weights))
     squares = [np.sum((points - p) @ precision * (points - p), axis=1) for p in points]
-    covariances = [np.cov(points[np.argsort(row)[:15]].T, bias=True) for row in squares]
-    found = Neighbours().fit(*population).logpdf(probes(points))
+    covariances = [np.cov(points[np.argsort(row)[:36]].T, bias=True) for row in squares]
+    found = Neighbours(fraction=0.6).fit(*population).logpdf(probes(points))
     assert found == pytest.approx(reference(probes(points), points, weights, covariances), abs=1e-5)
 
 
@@ -86,7 +86,7 @@ def test_two_regressions_are_recovered_from_a_weighted_sample():
     first = rng.random(6000) < 0.5
     y = np.where(first, x @ [2, 0.5], x @ [-2, -0.5]) + rng.normal(0, 0.2, 6000)
     weights = np.where(first, 3.0, 1.0)
-    fit = fit_regressions(x, y[:, None], weights / weights.sum(), rng)
+    fit = fit_regressions(Sample(x, y[:, None], weights), rng)
     upper = fit.slopes[:, 0, 0] > 0
     assert fit.shares[upper].sum() == pytest.approx(0.75, abs=4 * 0.005)
     mean = fit.shares[upper] @ fit.slopes[upper, :, 0] / fit.shares[upper].sum()

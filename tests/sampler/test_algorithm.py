@@ -69,8 +69,9 @@ def test_proposals_outside_the_prior_are_neither_simulated_nor_counted():
 
 
 def test_acceptance_ends_the_run_at_the_first_generation_under_it():
-    history, reason = sample(initial_draws=200, stop={"acceptance": 0.1})
-    assert min(population.acceptance for population in history[:-1]) > 0.1
+    history, reason = sample(initial_draws=1500, stop={"acceptance": 0.1})
+    assert history[0].acceptance < 0.1  # the best N of M, which tells nothing
+    assert min(population.acceptance for population in history[1:-1]) > 0.1
     assert history[-1].acceptance <= 0.1
     assert reason.startswith("acceptance")
 

@@ -1,0 +1,69 @@
+"""Runs a cluster example on a catalogue of your own, and compares it with an exact posterior.
+
+python tests/benchmarks/cluster_study.py paper CATALOGUE EXACT.csv
+python tests/benchmarks/cluster_study.py learned CATALOGUE EXACT.csv --seeds 1 2 3 4 5
+
+EXACT.csv holds equally weighted draws of omega_c, sigma8 and w, under a header.
+"""
+
+import argparse
+import tempfile
+import time
+import tomllib
+from importlib.resources import files
+from pathlib import Path
+
+import numpy as np
+
+import abcframe
+
+
+def example(name):
+    return tomllib.loads(files("abcframe_numcosmo").joinpath(f"{name}.toml").read_text())
+
+
+LEARNED = example("sz-learned")
+RAW = {key: table for key, table in LEARNED.items() if key != "adjust"}
+QUANTILE = {key: table for key, table in RAW.items() if key != "summary"}
+RECIPES = {
+    "paper": example("sz") | {"sampler": {"particles": 5000, "initial_draws": 50_000}},
+    "learned": LEARNED,
+    "unadjusted": RAW,
+    "adaptive": LEARNED | {"distance": {"name": "adaptive"}},
+    "adaptive-unadjusted": RAW | {"distance": {"name": "adaptive"}},
+    "quantile": QUANTILE | {"distance": {"name": "quantile"}},
+    "wasserstein": QUANTILE | {"distance": {"name": "wasserstein"}},
+}
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("recipe", choices=RECIPES)
+    parser.add_argument("catalogue", type=Path)
+    parser.add_argument("exact", type=Path)
+    parser.add_argument("--seeds", type=int, nargs="+", default=[1])
+    parser.add_argument("--workers", type=int)
+    parser.add_argument("--output", type=Path, help="keep each run folder in here")
+    arguments = parser.parse_args()
+    exact = np.genfromtxt(arguments.exact, delimiter=",", names=True)
+    study = RECIPES[arguments.recipe] | {"observed": {"file": arguments.catalogue}}
+    for seed in arguments.seeds:
+        with tempfile.TemporaryDirectory() as scratch:
+            output, began = Path(arguments.output or scratch, str(seed)), time.monotonic()
+            run = abcframe.run(study, seed=seed, output=output, workers=arguments.workers)
+        summary, seconds = run.summary(), time.monotonic() - began
+        print(
+            f"seed {seed}: generations 0 to {len(run.generations) - 1}, {run.simulations:,} "
+            f"simulations, ESS {summary['ess']:.0f}, {seconds:.0f} s"
+        )
+        for name, found in summary["parameters"].items():
+            mean, std = exact[name].mean(), exact[name].std()
+            print(
+                f"  {name:8}{found['mean']:8.4f} ± {found['std']:.4f}   off by "
+                f"{(found['mean'] - mean) / std:+.2f} deviations, width {found['std'] / std - 1:+.1%}",
+                flush=True,
+            )
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,79 @@
+"""Data flows one way, so imports do too."""
+
+import ast
+import re
+
+import pytest
+from support import ROOT
+
+import abcframe
+
+# A module may import from its own part of the package, and from the layers below it.
+LAYERS = [
+    ["errors", "protocols", "component"],
+    ["validation", "adapters"],
+    ["sampler", "config", "registry"],
+    ["density", "execution", "storage"],
+    ["analysis", "parameters", "problem"],
+    ["study"],
+    ["settings", "resume", "trial"],
+    ["runner"],
+    ["checks", "testing"],
+    ["api", "cli", "__init__", "__main__"],
+]
+HEIGHT = {part: height for height, layer in enumerate(LAYERS) for part in layer}
+# Reached through entry points. Only `convert` imports one of them.
+REGISTERED = {"builtin": ["cosmoabc"], "cosmoabc": ["cli/convert.py"]}
+OUTSIDE_THE_SAMPLER = {"rich", "typer", "pydantic", "pathlib", "os", "sys"}
+
+
+def imports(path):
+    """Each import as a dotted name, wherever in the file it stands."""
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            assert node.level == 0, "imports are absolute"
+            yield from (f"{node.module}.{alias.name}" for alias in node.names)
+
+
+def files(folder):
+    return pytest.mark.parametrize(
+        "file", sorted(str(p.relative_to(ROOT / folder)) for p in (ROOT / folder).rglob("*.py"))
+    )
+
+
+@files("abcframe")
+def test_the_core_imports_only_from_below(file):
+    own = re.split(r"[/.]", file)[0]
+    assert own in HEIGHT or own in REGISTERED, "give the new part a layer"
+    for name in imports(ROOT / "abcframe" / file):
+        package, part = [*name.split("."), "__init__"][:2]
+        assert not package.startswith("abcframe_"), f"{name} is a plugin"
+        assert own != "sampler" or package not in OUTSIDE_THE_SAMPLER, name
+        assert own == "cli" or package not in ("rich", "typer"), name
+        if package != "abcframe" or part == own:
+            continue
+        if part in REGISTERED:
+            assert file.startswith(tuple(REGISTERED[part])), name
+        elif own in REGISTERED:
+            assert part in abcframe.__all__ or HEIGHT[part] < HEIGHT["study"], name
+        elif own in LAYERS[-1]:
+            assert part in HEIGHT, name
+        else:
+            assert HEIGHT.get(part, len(LAYERS)) < HEIGHT[own], name
+
+
+@files("plugins")
+def test_plugins_import_only_public_names(file):
+    for name in imports(ROOT / "plugins" / file):
+        package, _, rest = name.partition(".")
+        assert package != "abcframe" or rest in abcframe.__all__, name
+
+
+def test_the_public_names():
+    """Each of these is a promise to users. Add to them on purpose, and never remove one."""
+    names = """Array Backend Component Distance InputError Kernel LearningDistance Pool Population
+    Prior Proposal Run RunConfig RunError RunPath Simulator Summary hookimpl load run sample"""
+    assert abcframe.__all__ == names.split()
+    assert all(getattr(abcframe, name) for name in abcframe.__all__)
