@@ -58,9 +58,10 @@ def main():
         )
         for name, found in summary["parameters"].items():
             mean, std = exact[name].mean(), exact[name].std()
+            offset, width = (found["mean"] - mean) / std, found["std"] / std - 1
             print(
                 f"  {name:8}{found['mean']:8.4f} ± {found['std']:.4f}   off by "
-                f"{(found['mean'] - mean) / std:+.2f} deviations, width {found['std'] / std - 1:+.1%}",
+                f"{offset:+.2f} deviations, width {width:+.1%}",
                 flush=True,
             )
 
