@@ -203,7 +203,7 @@ def initial_draws(sampler: SamplerSection, stop: StopSection) -> int:
 
 
 def usable_cores() -> int:
-    """The cores that this process may use."""
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
+    """The cores that CPU affinity and a container's quota let this process use."""
+    import loky
+
+    return int(loky.cpu_count())

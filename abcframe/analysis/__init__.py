@@ -1,1 +1,1 @@
-"""What is done with populations: summaries, adjustment, calibration, plots and exports."""
+"""What is done with populations: summaries, adjustment, plots and exports."""

@@ -63,7 +63,7 @@ def inspect(
     workers: Workers = None,
     seed: Seed = None,
 ) -> None:
-    """Plot each distance component against each parameter, over the prior."""
+    """Plot each distance component against each parameter."""
     from abcframe.checks import inspect as check
     from abcframe.cli.ticker import Ticker
     from abcframe.config import overridden
@@ -108,7 +108,7 @@ def plot(
         Picture, typer.Option("--format", help="For the triangle and the history.")
     ] = Picture.png,
 ) -> None:
-    """Draw the triangle plot, the run's history, and a page for each generation."""
+    """Draw the posterior, the history and each generation."""
     run = _opened(folder, generation)
     from abcframe.analysis.figures.run import draw_run
 
@@ -128,7 +128,7 @@ def predict(
     seed: Seed = None,
     as_json: AsJson = False,
 ) -> None:
-    """Simulate from the posterior, and tell whether the model fits the data."""
+    """Tell whether the model fits, by simulating the posterior."""
     from abcframe.checks import predict as check
     from abcframe.cli.ticker import Ticker
 
@@ -187,7 +187,7 @@ def export(
     seed: Annotated[int, typer.Option(help="The seed of the draws.")] = 0,
     force: Overwrite = False,
 ) -> None:
-    """Write the result for GetDist or ArviZ, or as equally weighted draws."""
+    """Write the result for GetDist or ArviZ, or as draws."""
     from abcframe.analysis import export as formats
     from abcframe.analysis.selection import selected
 

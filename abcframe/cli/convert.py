@@ -22,7 +22,7 @@ def convert(
     ] = Path("run.toml"),
     force: Overwrite = False,
 ) -> None:
-    """Turn a cosmoabc input file into a run file that uses the same functions."""
+    """Turn a cosmoabc input file into a run file."""
     from abcframe.cosmoabc import conversion
 
     if output.is_dir() or output.resolve() in {p.resolve() for p in (source, functions) if p}:

@@ -6,11 +6,13 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal, get_args, get_origin
 
 import typer
 
-from abcframe.cli.console import AsJson, show, show_table
+from abcframe.cli.console import AsJson, results, show, show_table
 from abcframe.errors import InputError
 
 if TYPE_CHECKING:
     from abcframe.registry import Offer
+
+_WIDE_TERMINAL = 110
 
 app = typer.Typer(no_args_is_help=True, help="See the installed components.")
 
@@ -36,7 +38,8 @@ def list_(as_json: AsJson = False) -> None:
         }
         print(json.dumps(listing, indent=2))
         return
-    show_table(header, rows)
+    shown = 3 if results.is_terminal and results.width < _WIDE_TERMINAL else 4
+    show_table(header[:shown], [row[:shown] for row in rows])
     for provider, why in registry.broken.items():
         show(f"broken: {provider}: {why}", "red")
     for kind, name, who in clashes:

@@ -37,7 +37,7 @@ def write_new(path: Path, content: bytes, force: bool) -> None:
 
 
 def check(run_file: RunFile) -> None:
-    """Validate a run file, simulate once, and report the shapes, distance and cost."""
+    """Validate a run file, simulate once and report the cost."""
     from abcframe.cli.progress import duration
     from abcframe.storage.runfile import read_config
     from abcframe.study import Study

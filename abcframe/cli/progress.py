@@ -18,12 +18,11 @@ class RunDisplay(Observer):
     def __init__(self) -> None:
         self._bar = bars.Progress(
             bars.TextColumn("{task.description}", markup=False),
-            bars.BarColumn(bar_width=None),
+            bars.BarColumn(bar_width=20),
             bars.TaskProgressColumn(),
             bars.TextColumn("{task.fields[detail]}", markup=False),
             console=messages,
             transient=True,
-            expand=True,
             refresh_per_second=4,
             redirect_stdout=False,
         )

@@ -57,6 +57,8 @@ def _mend(line: str) -> str:
         return 'Replace the curly quotes with straight ones (").'
     if odd := next((c for c in line if not c.isascii() and not c.isalnum()), None):
         return f"The line holds the character U+{ord(odd):04X}. Retype it in plain characters."
+    if line.startswith("```"):
+        return "Remove the Markdown fence."
     if "\\" in line:
         return "Put text with backslashes, such as LaTeX or a Windows path, in 'single quotes'."
     if re.search(r"=\s*-?\d+,\d+\s*(#|$)", line):
