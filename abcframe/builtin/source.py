@@ -42,8 +42,9 @@ class Source:
         names = (
             getattr(module, "__dict__", {}).get("__file__") for module in [*sys.modules.values()]
         )
-        paths = {Path(name) for name in names if isinstance(name, str)} | {self.path}
-        return [path for path in paths if path.parent == self.path.parent and path.is_file()]
+        folder = self.path.parent
+        near = {Path(n) for n in names if isinstance(n, str) and n.startswith(str(folder))}
+        return [path for path in near | {self.path} if path.parent == folder and path.is_file()]
 
 
 @cache

@@ -71,6 +71,10 @@ class UserCode(Component):
         state = super().__getstate__()
         return state | {"__dict__": {key: getattr(self, key) for key in type(self).model_fields}}
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        _ = self._component  # now, so that a slow import does not count against a draw's timeout
+
     @cached_property
     def _thing(self) -> Any:
         return self._source.attribute(self.name.rpartition(":")[2])

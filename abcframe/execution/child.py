@@ -18,6 +18,7 @@ IDLE = -1
 SCRATCH_VARIABLE = "ABCFRAME_SCRATCH"
 _RANK_VARIABLES = ("OMPI_", "PMIX_", "PMI_")
 _POLL_SECONDS = 0.25
+_REUSED_BYTES = 30 << 20
 
 
 class Slate:
@@ -73,6 +74,16 @@ def settle(folder: Path, parent: int) -> None:
     stack = os.open(_slate.stack_file, os.O_WRONLY | os.O_CREAT | os.O_TRUNC)
     faulthandler.enable(stack, all_threads=False)
     faulthandler.register(signal.SIGUSR2, stack, all_threads=False)
+    keep_freed_memory()
+
+
+def keep_freed_memory() -> None:
+    """Have the allocator reuse a simulation's arrays, and not fault their pages in for each draw.
+
+    glibc hands free memory back to the system beyond twice the largest block that it has freed,
+    counting blocks under 32 MB. This one is never touched, so it costs nothing.
+    """
+    bytes(_REUSED_BYTES)
 
 
 def _stand_watch(worker: int, parent: int, folder: Path) -> None:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -45,12 +46,7 @@ class Forward:
     parameters: tuple[Parameter, ...]
     fixed: Mapping[str, Any]
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
-        # User code loads on first use. A slow import is not to count against a draw's timeout.
-        getattr(self.simulator, "parameters", None)
-
-    @property
+    @cached_property
     def batch(self) -> int | None:
         return getattr(self.simulator, "batch", None)
 

@@ -14,7 +14,7 @@ from abcframe.execution.model import Model
 from abcframe.protocols import Array
 from abcframe.sampler.criterion import Criterion
 from abcframe.sampler.draws import Failure, Outcome, Rows, stack_distances
-from abcframe.sampler.harvest import _ERRORS_IN_A_ROW
+from abcframe.sampler.harvest import ERRORS_IN_A_ROW
 from abcframe.sampler.streams import draw_stream
 
 _SLICE_SECONDS = 0.5
@@ -111,7 +111,7 @@ class _Work:
                 measured.append((np.nan, None))
                 self.fail(Failure(index, fitted, *trouble))
             # The run ends on these, so the rest of a large batch need not crash one by one.
-            self.halted |= len(self.failures) == index + 1 == _ERRORS_IN_A_ROW
+            self.halted |= len(self.failures) == index + 1 == ERRORS_IN_A_ROW
             if self.halted or (sliced and perf_counter() > self.deadline):
                 break
         self.add(measured)

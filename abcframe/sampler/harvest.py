@@ -15,7 +15,7 @@ from abcframe.sampler.rules import StopRules
 
 # So many draws without a sound one end the run. NaN may mark a wide, unphysical part of a prior,
 # and is cheap to find, so it gets more rope.
-_ERRORS_IN_A_ROW = 100
+ERRORS_IN_A_ROW = 100
 _NANS_IN_A_ROW = 1000
 _RANKING_BLOCK = 50_000
 
@@ -130,7 +130,7 @@ class Harvest:
         spoilt = {*nans, *(failure.index for failure in errors)}
         sound = next((index for index in range(self.draws, end) if index not in spoilt), end)
         broken = len(self.errors) + sum(failure.index < sound for failure in errors)
-        if broken >= _ERRORS_IN_A_ROW or sound >= _NANS_IN_A_ROW:
+        if broken >= ERRORS_IN_A_ROW or sound >= _NANS_IN_A_ROW:
             raise NothingWorksError(
                 f"Every draw failed: none of the first {sound:,} in generation {self.generation} "
                 "gave a distance.",
