@@ -37,31 +37,63 @@ def parse_data(content: bytes, shape: tuple[int, ...]) -> Array:
 
 def points_csv(parameters: Sequence[Parameter], points: Array, more: dict[str, Any]) -> bytes:
     """A column for each parameter, with categories by name, then `more` columns."""
-    columns = [p.labels(column) for p, column in zip(parameters, points.T, strict=True)]
-    columns += [np.asarray(column).tolist() for column in more.values()]
-    header = [*(parameter.name for parameter in parameters), *more]
-    return csv_bytes([header, *zip(*columns, strict=True)])
+    return lines_csv(point_lines(parameters, points, more))
+
+
+def point_lines(parameters: Sequence[Parameter], points: Array, more: dict[str, Any]) -> list[str]:
+    """The lines of `points_csv`. Spelling out numbers is slow, so tables that can share them do."""
+    columns = [_labels(p, column) for p, column in zip(parameters, points.T, strict=True)]
+    columns += map(_cells, more.values())
+    header = _line([*(parameter.name for parameter in parameters), *more])
+    return [header, *map(",".join, zip(*columns, strict=True))]
+
+
+def lines_csv(lines: Iterable[str]) -> bytes:
+    return "\n".join([*lines, ""]).encode()
+
+
+def generation_csv(population: Population, posterior: Sequence[str]) -> bytes:
+    """The lines of its `posterior` table, each followed by distances, thresholds and effort."""
+    n, (draws, seconds) = len(population.points), population._effort.T
+    more = {f"distance_{i}": _cells(column) for i, column in enumerate(population.distances.T)}
+    more |= {f"threshold_{i}": [cell] * n for i, cell in enumerate(_cells(population.threshold))}
+    more |= {"draws": _cells(draws.astype(int)), "seconds": _cells(seconds.round(7))}
+    columns = ([name, *cells] for name, cells in more.items())
+    return lines_csv(map(",".join, zip(posterior, *columns, strict=True)))
+
+
+def _labels(parameter: Parameter, column: Array) -> list[str]:
+    if parameter.domain != "category":
+        return _cells(parameter.decode(column))
+    names = [_line([value]) for value in parameter.values]
+    return [names[place] for place in np.rint(column).astype(int)]
+
+
+def _cells(column: Any) -> list[str]:
+    array = np.asarray(column)
+    if array.dtype.kind in "if":
+        return list(map(repr, array.tolist()))
+    return [_line([value]) if value else "" for value in map(str, array.tolist())]
+
+
+def _line(cells: Sequence[Any]) -> str:
+    text = io.StringIO()
+    csv.writer(text).writerow(cells)  # its own line ending has both kinds of break quoted
+    return text.getvalue().removesuffix("\r\n")
 
 
 def parse_points(content: bytes, parameters: Sequence[Parameter]) -> tuple[Array, Array]:
     """The points (n, d), and the further columns (n, k)."""
-    columns: list[Any] = list(zip(*csv_rows(content)[1:], strict=True))
-    for i, parameter in enumerate(parameters):
-        if parameter.domain == "category":
-            places = {str(value): place for place, value in enumerate(parameter.values)}
-            columns[i] = [places[label] for label in columns[i]]
-    table = np.array([list(map(float, column)) for column in columns]).T
+    places: dict[Any, Any] = {
+        i: {str(value): place for place, value in enumerate(parameter.values)}.__getitem__
+        for i, parameter in enumerate(parameters)
+        if parameter.domain == "category"
+    }
+    text = io.StringIO(content.decode(), newline="")
+    table = np.loadtxt(
+        text, delimiter=",", quotechar='"', comments=None, skiprows=1, converters=places, ndmin=2
+    )
     return table[:, : len(parameters)].copy(), table[:, len(parameters) :]
-
-
-def generation_csv(population: Population, parameters: Sequence[Parameter]) -> bytes:
-    n, more = len(population.points), {"weight": population.weights}
-    more |= {f"distance_{i}": column for i, column in enumerate(population.distances.T)}
-    limits = population.threshold.tolist()
-    more |= {f"threshold_{i}": np.full(n, repr(limit)) for i, limit in enumerate(limits)}
-    more |= {"draws": population._effort[:, 0].astype(int)}
-    more |= {"seconds": population._effort[:, 1].round(7)}
-    return points_csv(parameters, population.points, more)
 
 
 def summaries_npz(population: Population) -> bytes:

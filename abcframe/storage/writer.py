@@ -107,8 +107,10 @@ class Writer:
     ) -> None:
         """Commit a whole generation. Until the run ends, it is also posterior.csv."""
         number, files = population.generation, dict(self.record.files)
+        weights = {"weight": population.weights}
+        posterior = formats.point_lines(self._parameters, population.points, weights)
         name = generation_file(number, "csv")
-        files[name] = self._write(name, formats.generation_csv(population, self._parameters))
+        files[name] = self._write(name, formats.generation_csv(population, posterior))
         if population._summaries.shape[1]:
             name = generation_file(number, "npz")
             files[name] = self._write(name, formats.summaries_npz(population))
@@ -122,7 +124,7 @@ class Writer:
         )
         if short_batch is None:  # else a larger budget makes this generation again
             self._remove(self.path / generation_file(number, "journal"))
-        self.write_posterior(population.points, population.weights)
+        self._write(POSTERIOR, formats.lines_csv(posterior))
 
     def write_posterior(self, points: Array, weights: Array) -> str:
         content = formats.points_csv(self._parameters, points, {"weight": weights})
