@@ -12,6 +12,7 @@ from abcframe.protocols import Array
 _SMALLEST_VARIANCE = 1e-9
 _TILE_ROWS, _TILE_COLUMNS = 64, 1024
 _ROWS_A_THREAD = 512
+_MATRICES_AT_ONCE = 256
 _PAIRS_WORTH_THREADS = 2e7
 # Single-precision exp is fast down to here, and slow among the denormals below.
 _LOWEST_EXPONENT = -80.0
@@ -35,23 +36,28 @@ class Mixture:
         d = centres.shape[1]
         levels = np.log(weights[live] / weights.sum()) - d / 2 * np.log(2 * np.pi)
         # Each exponent is a polynomial in the point, so all of them are one matrix product.
+        shared = not isinstance(covariances, np.ndarray)
+        self._coefficients = np.empty((len(centres), (1 if shared else d * (d + 1) // 2) + d + 1))
+        quadratic, linear, constant = np.split(self._coefficients, [-d - 1, -1], axis=1)
         self._factors: Array | float
         if isinstance(covariances, np.ndarray):
-            values, axes = np.linalg.eigh(covariances[live])
-            values = np.maximum(values, _SMALLEST_VARIANCE * np.maximum(values[:, -1:], 1e-2))
-            self._factors = axes * np.sqrt(values)[:, None, :]
-            precisions = (axes / values[:, None, :]) @ axes.transpose(0, 2, 1)
-            levels -= np.log(values).sum(axis=1) / 2
-            linear = np.einsum("kij,kj->ki", precisions, centres)
-            quadratic = -form_coefficients(precisions) / 2
+            self._factors, rows = np.empty((len(centres), d, d)), np.flatnonzero(live)
+            for first in range(0, len(centres), _MATRICES_AT_ONCE):
+                block = slice(first, first + _MATRICES_AT_ONCE)
+                values, axes = np.linalg.eigh(covariances[rows[block]])
+                values = np.maximum(values, _SMALLEST_VARIANCE * np.maximum(values[:, -1:], 1e-2))
+                self._factors[block] = axes * np.sqrt(values)[:, None, :]
+                precisions = (axes / values[:, None, :]) @ axes.transpose(0, 2, 1)
+                levels[block] -= np.log(values).sum(axis=1) / 2
+                linear[block] = np.einsum("kij,kj->ki", precisions, centres[block])
+                quadratic[block] = -form_coefficients(precisions) / 2
         else:
             self._factors = float(np.sqrt(covariances))
             levels -= d / 2 * np.log(covariances)
-            linear = centres / covariances
-            quadratic = np.full((len(centres), 1), -0.5 / covariances)
+            linear[:] = centres / covariances
+            quadratic[:] = -0.5 / covariances
         self._peak = levels.max()
-        constant = levels - self._peak - np.sum(linear * centres, axis=1) / 2
-        self._coefficients = np.column_stack([quadratic, linear, constant])
+        constant[:, 0] = levels - self._peak - np.sum(linear * centres, axis=1) / 2
 
     def sample(self, n: int, rng: Generator) -> Array:
         """`n` draws, shape (n, d), each around a newly chosen centre."""

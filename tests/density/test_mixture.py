@@ -5,6 +5,8 @@ import pytest
 from scipy import special, stats
 
 from abcframe.builtin.kernels import Gaussian, Neighbours, Olcm
+from abcframe.density.frame import Frame
+from abcframe.density.mixture import Mixture
 from abcframe.density.regression import Sample, fit_regressions
 
 
@@ -48,6 +50,16 @@ def test_neighbours_is_the_covariance_of_the_nearest(population):
     covariances = [np.cov(points[np.argsort(row)[:36]].T, bias=True) for row in squares]
     found = Neighbours(fraction=0.6).fit(*population).logpdf(probes(points))
     assert found == pytest.approx(reference(probes(points), points, weights, covariances), abs=1e-5)
+
+
+def test_many_covariances_stay_with_their_centres_when_some_have_no_weight():
+    rng = np.random.default_rng(1)
+    centres, roots = rng.normal(size=(700, 2)), rng.normal(size=(700, 2, 4))
+    covariances, weights = roots @ roots.mT, rng.random(700) * (rng.random(700) < 0.8)
+    weights /= weights.sum()
+    unit = Frame(np.zeros(2), np.ones(2), np.eye(2), np.ones(2))
+    found = Mixture(unit, weights, centres, covariances).logpdf(centres[:50])
+    assert found == pytest.approx(reference(centres[:50], centres, weights, covariances), abs=1e-5)
 
 
 DEGENERATE = {
