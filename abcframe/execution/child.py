@@ -1,6 +1,7 @@
 """The life of a guarded process, from the inside."""
 
 import faulthandler
+import gc
 import mmap
 import os
 import shutil
@@ -74,10 +75,11 @@ def settle(folder: Path, parent: int) -> None:
     stack = os.open(_slate.stack_file, os.O_WRONLY | os.O_CREAT | os.O_TRUNC)
     faulthandler.enable(stack, all_threads=False)
     faulthandler.register(signal.SIGUSR2, stack, all_threads=False)
-    keep_freed_memory()
+    _keep_freed_memory()
+    gc.freeze()  # no user code has loaded yet, and the libraries need not be searched for garbage
 
 
-def keep_freed_memory() -> None:
+def _keep_freed_memory() -> None:
     """Have the allocator reuse a simulation's arrays, and not fault their pages in for each draw.
 
     glibc hands free memory back to the system beyond twice the largest block that it has freed,

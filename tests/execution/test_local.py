@@ -3,6 +3,7 @@
 import json
 import os
 import pickle
+import platform
 import signal
 import sys
 import time
@@ -170,3 +171,14 @@ def test_a_suspended_job_has_not_timed_out(tmp_path):
         time.sleep(0.2)
         worker.resume()
         assert "Stopped by generations" in ended(run)
+
+
+@pytest.mark.skipif(platform.libc_ver()[0] != "glibc", reason="it is glibc's habit")
+def test_a_worker_reuses_the_memory_of_large_arrays(tmp_path):
+    each = """
+        arrays = [np.ones(50_000) for _ in range(4)]
+        note("faults", resource.getrusage(resource.RUSAGE_SELF).ru_minflt)
+    """
+    abcframe.run(study(tmp_path, each, top="import resource"), workers=1)
+    faults = [int(line) for line in lines(tmp_path / "faults")]
+    assert faults[-1] - faults[0] < 40 * len(faults)  # the arrays span 390 pages
