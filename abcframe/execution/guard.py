@@ -32,6 +32,8 @@ _POLL_SECONDS = 0.05
 _GRACE_SECONDS = 0.6
 _STALL_SECONDS = 5.0
 _SUSPENDED_SECONDS = 1.0
+_BURIAL_SECONDS = 2.0
+"""Long enough for loky to notice a death, if it ever will."""
 
 
 class LostChildError(Exception):
@@ -112,7 +114,7 @@ class Guard:
         deferrable: Callable[[int], bool],
     ) -> T:
         activity, polled = child.IDLE, time.monotonic()
-        busy_for = unwanted_for = 0.0
+        busy_for = unwanted_for = dead_for = 0.0
         while not wait([future], _POLL_SECONDS).done:
             # The time for which a batch system suspends the whole job is not the simulator's.
             step = min(time.monotonic() - polled, _SUSPENDED_SECONDS)
@@ -126,6 +128,10 @@ class Guard:
                 raise StalledError(activity)
             if activity != child.IDLE:
                 self._note_start()
+            elif self._slate.pid and not child.alive(self._slate.pid):
+                dead_for += step
+                if dead_for > _BURIAL_SECONDS:
+                    raise self._death("")
             if not wanted():
                 # Waiting for a task is worth as long as it takes to start another child.
                 unwanted_for += step
@@ -182,8 +188,22 @@ class Guard:
         if pid and not child.stranger(pid):
             with suppress(ProcessLookupError, PermissionError):
                 os.killpg(pid, signal.SIGKILL)
-        executor.shutdown(wait=True, kill_workers=True)
+        _bury(executor)
         shutil.rmtree(self._folder, ignore_errors=True)
+
+
+def _bury(executor: Any) -> None:
+    """Shut down the executor of a dead child.
+
+    If it died while sending a result, loky waits for the rest until our end of the pipe is closed.
+    """
+    reader, results = executor._executor_manager_thread, executor._result_queue
+    executor.shutdown(wait=False, kill_workers=True)
+    if reader is not None:
+        reader.join(_BURIAL_SECONDS)
+        if reader.is_alive():
+            results._writer.close()
+            reader.join()
 
 
 _idle: list[Guard] = []

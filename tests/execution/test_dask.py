@@ -57,10 +57,11 @@ def has_drawn(worker, folder):
 
 
 def has_no_guard(worker):
-    return not any(
-        "popen_loky_posix" in " ".join(child.cmdline())
-        for child in psutil.Process(worker.pid).children()
-    )
+    try:
+        commands = [" ".join(child.cmdline()) for child in psutil.Process(worker.pid).children()]
+    except psutil.NoSuchProcess:  # one ended just now, so look again
+        return False
+    return not any("popen_loky_posix" in command for command in commands)
 
 
 def test_workers_die_and_join_and_never_see_the_model_file(tmp_path):
