@@ -106,7 +106,8 @@ def _pools(
 
     Each generation is a weighted sample of the posterior given its summaries, and choosing by
     summaries keeps it one. So generations may be pooled, each by its effective size. The first
-    pool is the narrowest that holds a population's worth of particles.
+    pool is the narrowest that holds a population's worth of particles, or up to four times as many
+    if their weights are so uneven that the tails would be missing.
     """
     for inner in reversed(populations):
         criterion = sampler.criteria.after(history[: max(inner.generation, 1)], inner.threshold)
@@ -117,5 +118,6 @@ def _pools(
             weights = population.weights * (met & np.isfinite(population._summaries).all(axis=1))
             parts.append(weights * effective_size(weights) / (weights.sum() or 1))
         pool = np.concatenate(parts)
-        if inner.generation < len(history) or np.count_nonzero(pool) >= len(history[-1].points):
+        count, n = np.count_nonzero(pool), len(history[-1].points)
+        if (count >= n and effective_size(pool) >= n / 2) or count >= 4 * n or not inner.generation:
             yield pool / pool.sum()

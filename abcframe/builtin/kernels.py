@@ -15,6 +15,7 @@ Scale = Annotated[float, Field(gt=0, allow_inf_nan=False)]
 _BLOCK_PAIRS = 1_000_000
 _MOST_CANDIDATES = 4000
 _LEAST_A_DIMENSION = 10
+_WIDE = 3
 
 
 class Gaussian(Component):
@@ -54,6 +55,8 @@ class Neighbours(Component):
 
     fraction: float = Field(default=0.1, gt=0, le=1)
     """The share of the population that counts as neighbours; at least ten per parameter."""
+    defensive: float = Field(default=0.2, ge=0, lt=1)
+    """The share of proposals from one normal with three times the population's covariance."""
     scale: Scale = 1.0
     """Multiplies the covariances."""
 
@@ -72,4 +75,11 @@ class Neighbours(Component):
         means, products = np.split(np.concatenate(moments), [d], axis=1)
         covariances = symmetric(products - pair_products(means), d)
         covariances[np.trace(covariances, axis1=1, axis2=2) <= 0] = np.eye(d)  # all on one spot
-        return Mixture(frame, weights, white, self.scale * covariances)
+        # Small steps alone seldom reach the posterior's tails, which then carry huge weights or
+        # are lost. One wide component bounds those weights (Hesterberg 1995).
+        return Mixture(
+            frame,
+            np.append((1 - self.defensive) * weights, self.defensive),
+            np.vstack([white, np.zeros(d)]),
+            np.concatenate([self.scale * covariances, _WIDE * np.eye(d)[None]]),
+        )

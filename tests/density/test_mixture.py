@@ -43,13 +43,16 @@ def test_olcm_is_the_second_moment_of_those_within(population):
     assert found == pytest.approx(reference(probes(points), points, weights, covariances), abs=1e-5)
 
 
-def test_neighbours_is_the_covariance_of_the_nearest(population):
+def test_neighbours_is_the_covariance_of_the_nearest_with_one_wide_component(population):
     points, weights, _ = population
     precision = np.linalg.inv(np.cov(points.T, aweights=weights))
     squares = [np.sum((points - p) @ precision * (points - p), axis=1) for p in points]
     covariances = [np.cov(points[np.argsort(row)[:36]].T, bias=True) for row in squares]
+    wide = stats.multivariate_normal(weights @ points, 3 * np.linalg.inv(precision))
+    local = reference(probes(points), points, weights, covariances)
+    exact = np.logaddexp(np.log(0.8) + local, np.log(0.2) + wide.logpdf(probes(points)))
     found = Neighbours(fraction=0.6).fit(*population).logpdf(probes(points))
-    assert found == pytest.approx(reference(probes(points), points, weights, covariances), abs=1e-5)
+    assert found == pytest.approx(exact, abs=1e-5)
 
 
 def test_many_covariances_stay_with_their_centres_when_some_have_no_weight():

@@ -21,7 +21,7 @@ def apart(simulated, observed):
     return np.abs(simulated - observed)
 
 
-def last(simulate, prior, observed, kernel, thresholds, particles=4000):
+def last(simulate, prior, observed, kernel, thresholds, particles=4000, seed=1):
     *_, population = abcframe.sample(
         simulate,
         prior,
@@ -32,7 +32,7 @@ def last(simulate, prior, observed, kernel, thresholds, particles=4000):
         thresholds=thresholds,
         stop={"acceptance": 1e-3},
         batch=2000,
-        seed=1,
+        seed=seed,
     )
     assert population.generation == len(thresholds) - 1
     return population
@@ -153,6 +153,23 @@ def test_scales_that_differ_by_1e12(kernel):
 def test_unlike_scales_fail_with_equal_weights(monkeypatch):
     monkeypatch.setattr(pmc.Sampler, "_log_weights", WRONG_WEIGHTS["equal"])
     assert worst_at_unlike_scales(Gaussian()) > LIMIT
+
+
+@every_kernel
+def test_broad_tails_beside_a_sharp_peak_survive_many_generations(kernel):
+    def simulate(params, rng):
+        return rng.normal(params["theta"], rng.choice([0.1, 1.0], len(params["theta"])))
+
+    thresholds = np.geomspace(4, 0.1, 8).tolist()
+    prior = {"theta": priors.Uniform(low=-10, high=10)}
+    # A run has only a handful of particles out there, so the error is the scatter between runs.
+    runs = [last(simulate, prior, [0.0], kernel, thresholds, 1000, seed) for seed in range(20)]
+    shares = np.array([run.weights @ (np.abs(run.points[:, 0]) > 1.5) for run in runs])
+    grid = cells(-10, 10)
+    exact = window(grid, 0, 0.1, 0.1) + window(grid, 0, 0.1, 1.0)
+    assert abs(shares.mean() - exact[abs(grid) > 1.5].sum() / exact.sum()) < LIMIT * stats.sem(
+        shares
+    )
 
 
 @every_kernel
