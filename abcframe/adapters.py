@@ -80,7 +80,8 @@ class _Single:
     others: tuple[Array, ...]
 
     def __call__(self, data: Array) -> Any:
-        return self.function(data, *self.others)
+        # A copy, or a function that works in place would change the observed data for good.
+        return self.function(data, *map(np.copy, self.others))
 
 
 class _Batched(_Single):
@@ -88,7 +89,7 @@ class _Batched(_Single):
         return np.atleast_1d(self.batch(data[None]))[0]
 
     def batch(self, stack: Array) -> Any:
-        return self.function(stack, *self.others)
+        return self.function(stack, *map(np.copy, self.others))
 
 
 class FrozenPrior:
@@ -133,8 +134,35 @@ class _FrozenJointPrior:
         return np.atleast_1d(self.law.logpdf(points))
 
 
+@dataclass(frozen=True)
+class _RandomVariablePrior:
+    """One of SciPy's newer distributions, such as `scipy.stats.Normal`."""
+
+    law: Any
+
+    @property
+    def bounds(self) -> tuple[float, float]:
+        low, high = self.law.support()
+        return float(low), float(high)
+
+    @property
+    def domain(self) -> str:
+        return "integer" if np.isposinf(self.law.logpdf(self.law.median())) else "real"
+
+    def sample(self, n: int, rng: Generator) -> Array:
+        return np.asarray(self.law.sample(n, rng=rng), dtype=float)
+
+    def logpdf(self, points: Array) -> Array:
+        density = self.law.logpmf if self.domain == "integer" else self.law.logpdf
+        return np.asarray(density(points), dtype=float)
+
+
 def as_prior(thing: Any) -> Prior:
     """A `Prior` as it is, or a frozen `scipy.stats` distribution as one."""
+    if hasattr(thing, "freeze"):
+        raise InputError(f"Give scipy.stats.{thing.name} its parameters, as in {thing.name}(0, 1).")
+    if hasattr(thing, "icdf") and hasattr(thing, "support"):
+        return _RandomVariablePrior(thing)
     if hasattr(thing, "rvs"):
         return FrozenPrior(thing) if hasattr(thing, "support") else _FrozenJointPrior(thing)
     if isinstance(thing, Prior):

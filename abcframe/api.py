@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 from threadpoolctl import threadpool_limits
 
@@ -88,7 +89,10 @@ class Sampling(Iterator[Population]):
             return next(self._populations)
 
     def _generate(self, problem: Problem, data: ArrayLike, workers: int) -> Iterator[Population]:
-        target = problem.target(as_data(data, "`observed`"))
+        observed = as_data(data, "`observed`")
+        if not observed.size or not np.isfinite(observed).all():
+            raise InputError("`observed` is empty or holds a value that is not finite.")
+        target = problem.target(observed)
         with _named("backend", problem.execution.backend).open(workers) as pool:
             sampler, _ = problem.start(target, self.seed, pool)
             self.stop_reason = (yield from sampler.populations()).reason

@@ -37,6 +37,8 @@ class Parameters:
 
 def lay_out(config: RunConfig, simulator: Simulator) -> Parameters:
     """Build the priors, and check all parameters against what the simulator takes."""
+    if "constraints" in config.parameters:
+        raise InputError("[parameters] constraints: move this line above the first [table].")
     check_names(config.parameters, simulator, "[parameters]")
     tables = {
         name: validated(Fitted, value, config._folder, f"[parameters] {name}")

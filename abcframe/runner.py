@@ -8,6 +8,7 @@ from importlib.metadata import version
 from math import inf, isfinite
 from typing import Any, Self
 
+import numpy as np
 from threadpoolctl import threadpool_limits
 
 from abcframe import resume, settings
@@ -193,6 +194,12 @@ class _Sitting:
             writer.add(population, dispatcher.ahead_of_need, budget)
             history.append(population)
             self.observer.generation(population)
+            own = hasattr(study.problem.distance, "sources")
+            if own and not population.generation and np.any(population.threshold < 0):
+                self.observer.warn(
+                    "Your distance is negative, and the most negative counts as nearest. "
+                    "If that is not meant, it may lack an abs()."
+                )
 
         try:
             self.observer.started(study)

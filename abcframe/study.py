@@ -83,6 +83,8 @@ class Study:
     @property
     def workers(self) -> int:
         execution = self.config.execution
+        if execution.backend == "inline":
+            return 1
         return execution.workers or max(usable_cores() // execution.threads, 1)
 
     def truths(self) -> dict[str, Any]:
@@ -163,4 +165,9 @@ class Study:
         if not data.size or not np.isfinite(data).all():
             flaw = "is not finite" if data.size else "is empty"
             raise InputError(f"[observed] simulate: the mock {flaw}. Choose other values.")
-        return Observed(data, self.columns, len(data), ())
+        outside = [
+            f"The mock's {p.name} = {values[p.name]} lies outside its prior, so no fit can find it."
+            for p in self.problem.space.parameters
+            if not p.values and not p.bounds[0] <= values[p.name] <= p.bounds[1]
+        ]
+        return Observed(data, self.columns, len(data), tuple(outside))

@@ -107,6 +107,17 @@ def test_a_mistake_gets_no_traceback_unless_asked(tmp_path):
     assert "Traceback" in command("run", "run.toml", "--debug", cwd=tmp_path, status=2).stderr
 
 
+def test_likely_slips_are_pointed_out(tmp_path):
+    model = "simulate = lambda p, rng: rng.normal(p['theta'])\nsigned = lambda s, o: s - o"
+    tables = {"observed": {"simulate": {"theta": 4}}, "distance": {"name": "model.py:signed"}}
+    prior = {"theta": {"prior": "uniform", "low": 0, "high": 1}}
+    write_study(tmp_path, model, parameters=prior, execution=INLINE, **tables)
+    said = command("run", "run.toml", cwd=tmp_path).stderr
+    assert "theta = 4.0 lies outside its prior" in said
+    assert "abs()" in said
+    assert "is not a folder" in command("summary", "run.toml", cwd=tmp_path, status=2).stderr
+
+
 def test_awkward_names_stay_text(tmp_path):
     names = ['[/red] "a", b', ":smile: σ"]
     model = "def simulate(params, rng):\n    return rng.normal(list(params.values()))"

@@ -53,6 +53,8 @@ TOY = {"simulator": {"name": "toy.gaussian"}}
         ({"parameters": {"theta": {"prior": "gamma"}}}, ["[parameters] theta", "gamma needs a"]),
         ({"parameters": {"theta": {"prior": "gamma", "a": -1}}}, ["theta", "not defined"]),
         ({"parameters": {"thetta": FLAT}}, ["asks for 'theta'", "'thetta'"]),
+        ({"parameters": {"theta": FLAT, "constraints": ["theta > 0"]}}, ["above the first"]),
+        ({"simulator": {"name": "model.py:simulate", "batch": True}}, ["batch = 500"]),
         ({"parameters": {"weight": FLAT}}, ["[parameters] weight", "Rename"]),
         (TOY | {"parameters": {"mean": FLAT, "sdt": FLAT}}, ["sdt", "takes no such", "'std'"]),
         (TOY | {"parameters": {"mean": FLAT}}, ["the simulator needs std"]),

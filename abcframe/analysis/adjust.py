@@ -84,6 +84,8 @@ def _adjusted(
         return replace(raw, adjustment="none, as it would leave the prior's support")
     kind = "a mixture of linear regressions" if design.components > 1 else "linear regression"
     note = f"{kind} on {np.count_nonzero(weights):,} particles pooled from the generations"
+    if still := [parameter.name for parameter in sampler.space.parameters if parameter.discrete]:
+        note += f"; {', '.join(still)} cannot be shifted, and may be too broad"
     return Posterior(*weighted(points, weights), note)
 
 

@@ -87,10 +87,11 @@ class Run:
 
     def _warnings(self, ess: float, particles: int) -> list[str]:
         record, warnings = self._record, []
+        wider = ", or a larger kernel scale" if ess < particles / 2 else ""
         if particles and ess < max(_LOW_ESS, _LOW_ESS_SHARE * particles):
             warnings.append(
                 f"The effective sample size (ESS) is low: {ess:.0f} of {particles:,} particles. "
-                "The intervals are rough. Use more particles, or a larger kernel scale."
+                f"The intervals are rough. Use more particles{wider}."
             )
         if record.failures:
             errors = record.failures - record.nans

@@ -18,7 +18,7 @@ Mask = NDArray[np.bool_]
 _ROWS_A_SUMMARY = 30
 _RIDGES = 10.0 ** np.arange(-6, 3.1, 0.5)
 _ROWS_FOR_A_NETWORK = 500
-_NETWORK_GAIN = 0.02
+_CLEARLY = 2.0
 _LEAST_NOISE = 1e-4
 
 
@@ -26,7 +26,7 @@ class Learned(Component):
     """Euclidean between estimates of the parameters, regressed anew in each generation."""
 
     regression: Literal["auto", "linear"] = "auto"
-    """auto also tries a small neural network, and takes it if it predicts held-out draws better."""
+    """auto also tries a small neural network, and takes it where it predicts better."""
 
     def learn(self, points: Array, summaries: Array, observed: Array, rng: Generator) -> Estimate:
         scaling = Scaling.of(summaries)
@@ -35,13 +35,14 @@ class Learned(Component):
         inputs, targets, aim = scaling(summaries), _standard(points), scaling(observed[None])
         # A relation that bends is straighter near the observed data, so fit again there.
         near = _nearer_half(_ridge(inputs, targets), inputs, targets, aim)
-        estimate: Estimate = _ridge(inputs[near], targets[near])
+        linear = _ridge(inputs[near], targets[near])
+        estimate: Estimate = linear
         if self.regression == "auto" and len(points) >= _ROWS_FOR_A_NETWORK:
             # A mean says nothing of a posterior with mirrored modes; the second moment does.
             moments = np.hstack([targets, _standard(targets**2)])
-            if network := _better_network(inputs, moments, near, rng):
-                estimate, targets = network, moments
-                near = _nearer_half(network, inputs, targets, aim)
+            if blend := _blend(linear, inputs, moments, near, rng):
+                estimate, targets = blend, moments[:, blend.columns]
+                near = _nearer_half(blend, inputs, targets, aim)
         return _Projection(scaling, estimate, _metric(targets[near] - estimate(inputs[near])))
 
 
@@ -52,6 +53,24 @@ class _Linear:
 
     def __call__(self, inputs: Array) -> Array:
         return inputs @ self.slopes + self.intercept
+
+
+@dataclass(frozen=True)
+class _Blend:
+    """Each parameter's estimate from the better of two models, then some second moments."""
+
+    linear: _Linear
+    network: Network
+    from_network: Mask
+    """(2 d,): the parameters, then their squares."""
+
+    @property
+    def columns(self) -> Mask:
+        return self.from_network | (np.arange(len(self.from_network)) < len(self.linear.intercept))
+
+    def __call__(self, inputs: Array) -> Array:
+        blend = np.where(self.from_network, self.network(inputs), np.tile(self.linear(inputs), 2))
+        return blend[:, self.columns]
 
 
 @dataclass(frozen=True)
@@ -102,13 +121,17 @@ def _nearer_half(estimate: Estimate, inputs: Array, targets: Array, aim: Array) 
     return near
 
 
-def _better_network(inputs: Array, targets: Array, near: Mask, rng: Generator) -> Network | None:
+def _blend(
+    linear: _Linear, inputs: Array, moments: Array, near: Mask, rng: Generator
+) -> _Blend | None:
+    """`linear`, with a network for each moment that it clearly predicts better near the data."""
     held = np.arange(len(inputs)) < len(inputs) // 8
-    network = train(inputs[~held], targets[~held], (inputs[held], targets[held]), rng)
-
-    def log_error(estimate: Estimate) -> float:
-        squares = np.mean((estimate(inputs[held & near]) - targets[held & near]) ** 2, axis=0)
-        return float(np.log(squares + _LEAST_NOISE).mean())
-
-    linear = _ridge(inputs[near & ~held], targets[near & ~held])
-    return network if log_error(network) < log_error(linear) - _NETWORK_GAIN else None
+    network = train(inputs[~held], moments[~held], (inputs[held], moments[held]), rng)
+    fit, test, d = near & ~held, near & held, moments.shape[1] // 2
+    # The rival for a square is what the linear estimates already imply of it.
+    first = _ridge(inputs[fit], moments[fit, :d])(inputs)
+    powers = np.hstack([first, first**2])
+    rival = np.hstack([first[test], _ridge(powers[fit], moments[fit, d:])(powers[test])])
+    gains = (rival - moments[test]) ** 2 - (network(inputs[test]) - moments[test]) ** 2
+    better = gains.mean(axis=0) > _CLEARLY * gains.std(axis=0) / np.sqrt(len(gains))
+    return _Blend(linear, network, better) if better.any() else None

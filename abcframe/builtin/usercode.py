@@ -17,6 +17,7 @@ from pydantic import (
     SerializationInfo,
     ValidationInfo,
     field_serializer,
+    field_validator,
     model_validator,
 )
 
@@ -144,6 +145,13 @@ class UserSimulator(UserCode):
 
     batch: int | None = Field(default=None, ge=1, strict=True)
     """Fitted values come as arrays of up to this length; return one data set per element."""
+
+    @field_validator("batch", mode="before")
+    @classmethod
+    def _a_size(cls, batch: Any) -> Any:
+        if isinstance(batch, bool):
+            raise ValueError("give the number of draws in a call, such as batch = 500.")
+        return batch
 
     def _wrap(self, function: Any) -> FunctionSimulator:
         return FunctionSimulator(function) if callable(function) else super()._wrap(function)

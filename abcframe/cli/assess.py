@@ -161,8 +161,8 @@ def predict(
     )
     if report["empty"] or report["left_out"]:
         show(
-            f"{report['empty']:,} simulations were empty. {report['left_out']:,} failed or could "
-            "not be compared, and are left out.",
+            f"{report['left_out']:,} simulations failed or could not be compared, and are left "
+            f"out. In all, {report['empty']:,} were empty.",
             "yellow",
         )
     sentence, colour = _VERDICTS[report["verdict"]]

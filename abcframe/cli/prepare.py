@@ -60,7 +60,7 @@ def check(run_file: RunFile) -> None:
     if not study.problem.sampler.thresholds:
         first = duration(trial.seconds * study.initial_draws / study.workers)
         show(
-            f"generation 0: {study.initial_draws:,} draws, about {first} on {study.workers} workers"
+            f"generation 0: {study.initial_draws:,} draws, {study.workers} at a time: about {first}"
         )
     show(f"{run_file} is valid.", "green")
 

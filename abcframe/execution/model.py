@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from math import isnan
 from typing import Any
 
 import numpy as np
@@ -98,6 +99,8 @@ class Model:
         """The distance of one data set, as a float or a 1-D array, and its summary if kept."""
         if not data.size:
             return np.inf, None
+        if data.size == 1 and isnan(data.item()):  # a bare NaN rejects the draw, whatever the shape
+            return np.nan, None
         if self.summary is not None:
             data = as_data(self.summary(data), "The summary")
         summary = self._kept(data[None])[0] if self.kept else None

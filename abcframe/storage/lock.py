@@ -70,5 +70,5 @@ def is_live(folder: Path) -> bool:
         with (folder / LOCK_FILE).open("rb") as file:
             fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)
     except OSError as error:
-        return error.errno != errno.ENOENT
+        return error.errno not in (errno.ENOENT, errno.ENOTDIR)
     return False

@@ -76,6 +76,21 @@ def test_learned_summaries_reach_the_exact_posterior_where_euclidean_does_not():
     assert worst(Learned(regression="linear")) < LIMIT < worst("euclidean")
 
 
+def test_a_linear_problem_gets_the_linear_estimates():
+    rng = np.random.default_rng(1)
+    design = np.column_stack([np.ones(20), np.linspace(0, 10, 20)])
+    points = rng.uniform(-5, 5, (3000, 2))
+    data = rng.normal(points @ design.T)
+    features = Learned().learn(points[:2000], data[:2000], data[0], rng)(data[2000:])
+    best = np.linalg.lstsq(design, data[2000:].T)[0].T
+    basis = np.column_stack([np.ones(1000), features])
+    misses = best - basis @ np.linalg.lstsq(basis, best)[0]
+    # Regressing on 20 summaries with 1,000 draws costs √(20/1000) of a posterior deviation.
+    assert np.all(
+        misses.std(axis=0) < 2 * np.sqrt(0.02 * np.diag(np.linalg.inv(design.T @ design)))
+    )
+
+
 def test_a_network_is_taken_where_no_linear_estimate_exists():
     rng = np.random.default_rng(1)
     spread = rng.uniform(0.5, 3, (4000, 1))

@@ -190,6 +190,42 @@ def test_nan_is_rejected_and_counted():
     assert history[0].nans == history[0].failures == history[0].simulations - 100
 
 
+@pytest.mark.parametrize("distance", ["euclidean", "adaptive"])
+def test_a_bare_nan_rejects_a_draw_of_any_shape(distance):
+    def simulate(params, rng):
+        return np.nan if params["theta"] > 0 else rng.normal(params["theta"], size=3)
+
+    history, _ = sample(simulate, distance, np.ones(3), stop={"generations": 2})
+    assert history[-1].points.max() <= 0
+    assert history[0].nans == pytest.approx(500, abs=4 * np.sqrt(250))
+
+
+def test_a_distance_that_works_in_place_does_not_change_the_observed_data():
+    def in_place(simulated, observed):
+        observed -= simulated
+        return abs(observed)
+
+    found, expected = (
+        sample(distance=d, stop={"generations": 2})[0] for d in (in_place, "euclidean")
+    )
+    assert found[-1].points.tolist() == expected[-1].points.tolist()
+
+
+def test_plain_objects_that_cannot_work_are_refused():
+    with pytest.raises(abcframe.InputError, match="not finite"):
+        sample(observed=[np.nan])
+    with pytest.raises(abcframe.InputError, match="its parameters"):
+        sample(priors={"theta": stats.norm})
+
+
+@pytest.mark.skipif(not hasattr(stats, "Binomial"), reason="needs SciPy 1.16")
+def test_scipys_newer_distributions_are_priors():
+    priors = {"theta": stats.Normal(mu=0, sigma=3), "k": stats.Binomial(n=10, p=0.3)}
+    last = sample(priors=priors, particles=1000, stop={"generations": 2})[0][-1]
+    assert set(last.points[:, 1]) <= set(range(11))
+    assert last.weights @ last.points[:, 1] == pytest.approx(3, abs=4 * np.sqrt(2.1 / last.ess))
+
+
 def test_every_distance_nan_stops_early():
     with pytest.raises(abcframe.RunError, match="Every draw failed"):
         sample(lambda p, rng: np.nan, initial_draws=10**9)
