@@ -33,9 +33,12 @@ class Learned(Component):
         if summaries.shape[1] <= points.shape[1] or len(points) < 2 * points.shape[1] + 4:
             return scaling  # there is nothing to compress, or nothing to learn from
         inputs, targets, aim = scaling(summaries), _standard(points), scaling(observed[None])
-        # A relation that bends is straighter near the observed data, so fit again there.
-        near = _nearer_half(_ridge(inputs, targets), inputs, targets, aim)
-        linear = _ridge(inputs[near], targets[near])
+        # A relation that bends is straighter near the observed data, so fit again there. Twice,
+        # since the first fit is too rough to tell well what is near.
+        linear = _ridge(inputs, targets)
+        for _ in range(2):
+            near = _nearer_half(linear, inputs, targets, aim)
+            linear = _ridge(inputs[near], targets[near])
         estimate: Estimate = linear
         if self.regression == "auto" and len(points) >= _ROWS_FOR_A_NETWORK:
             # A mean says nothing of a posterior with mirrored modes; the second moment does.
