@@ -143,3 +143,11 @@ def test_each_limit_is_enforced_and_stated(path, monkeypatch, unit):
     path.write_bytes(gzip.compress((b"1 " * 101 + b"\n") * 101))
     with pytest.raises(InputError, match=f"too large: the limit is 100 {unit}"):
         read_table(path)
+
+
+def test_a_quoted_name_with_a_space_is_one_name_beside_row_labels(tmp_path):
+    path = tmp_path / "table.txt"
+    path.write_text('"name" "Flux (Jy)" "t"\n0 "a" 1.5 1.0\n1 "b" 2.5 2.0\n')
+    observed = read_observed(path)
+    assert observed.columns == ("Flux (Jy)", "t")
+    assert observed.data.tolist() == [[1.5, 1.0], [2.5, 2.0]]

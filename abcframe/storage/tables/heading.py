@@ -76,7 +76,8 @@ def _splittings(line: str, layout: Layout) -> Iterator[list[str]]:
     cells = split(line, layout.delimiter)
     yield cells
     if layout.delimiter in (WHITESPACE, ALIGNED):
-        yield _NAME_WITH_UNIT.findall(line)
+        if '"' not in line:  # quotes say where the names end
+            yield _NAME_WITH_UNIT.findall(line)
         if Kind.NUMBER not in map(kind_of, cells):
             yield split(line, ALIGNED)
     if layout.width == 1:
