@@ -332,8 +332,8 @@ LEARNERS = [
     ("not \\(rows, features\\)", mapping(lambda s: s[:, 0])),
     ("same features", mapping(np.zeros_like)),
     ("which other rows", mapping(lambda s: s - s.mean(axis=0))),
-    ("not finite", lambda p, s, rng: lambda x: x * np.where(s.std(axis=0), 1, np.nan)),
-    ("global generator", lambda p, s, rng: LEGACY.random(6).__mul__),
+    ("not finite", lambda p, s, observed, rng: lambda x: x * np.where(s.std(axis=0), 1, np.nan)),
+    ("global generator", lambda p, s, observed, rng: LEGACY.random(6).__mul__),
 ]
 
 

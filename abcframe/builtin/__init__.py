@@ -1,19 +1,9 @@
-"""The built-in components, registered as any plugin's are."""
+"""The built-in components, registered as any plugin's are.
+
+Each hook imports what it offers, so that a worker loads only the components that it runs.
+"""
 
 from abcframe import Component, hookimpl
-from abcframe.builtin import (
-    catalogue,
-    chain,
-    command,
-    grbf,
-    kernels,
-    learned,
-    priors,
-    summaries,
-    usercode,
-    vector,
-)
-from abcframe.execution import dask, local, mpi
 
 Components = dict[str, type[Component]]
 _USER_CODE = "FILE.py:NAME"
@@ -21,11 +11,15 @@ _USER_CODE = "FILE.py:NAME"
 
 @hookimpl
 def abcframe_simulators() -> Components:
+    from abcframe.builtin import command, usercode
+
     return {_USER_CODE: usercode.UserSimulator, "command": command.Command}
 
 
 @hookimpl
 def abcframe_priors() -> Components:
+    from abcframe.builtin import chain, priors, usercode
+
     return {
         "uniform": priors.Uniform,
         "normal": priors.Normal,
@@ -42,11 +36,15 @@ def abcframe_priors() -> Components:
 
 @hookimpl
 def abcframe_summaries() -> Components:
+    from abcframe.builtin import summaries, usercode
+
     return {"raw": summaries.Raw, "binned": summaries.Binned, _USER_CODE: usercode.UserSummary}
 
 
 @hookimpl
 def abcframe_distances() -> Components:
+    from abcframe.builtin import catalogue, grbf, learned, usercode, vector
+
     return {
         "quantile": catalogue.Quantile,
         "grbf": grbf.Grbf,
@@ -60,6 +58,8 @@ def abcframe_distances() -> Components:
 
 @hookimpl
 def abcframe_kernels() -> Components:
+    from abcframe.builtin import kernels, usercode
+
     return {
         "gaussian": kernels.Gaussian,
         "olcm": kernels.Olcm,
@@ -70,4 +70,6 @@ def abcframe_kernels() -> Components:
 
 @hookimpl
 def abcframe_backends() -> Components:
+    from abcframe.execution import dask, local, mpi
+
     return {"local": local.Local, "inline": local.Inline, "dask": dask.Dask, "mpi": mpi.Mpi}

@@ -46,8 +46,10 @@ class Olcm(Component):
         else:  # too few of them to have a covariance
             mean, spread = np.zeros(white.shape[1]), np.eye(white.shape[1])
         offsets = white - mean
-        covariances = spread + offsets[:, :, None] * offsets[:, None, :]
-        return Mixture(frame, weights, white, self.scale * covariances)
+        covariances = offsets[:, :, None] * offsets[:, None, :]
+        covariances += spread
+        covariances *= self.scale
+        return Mixture(frame, weights, white, covariances)
 
 
 class Neighbours(Component):
@@ -67,19 +69,16 @@ class Neighbours(Component):
         others = white[: max(_MOST_CANDIDATES, round(_LEAST_A_DIMENSION * d / self.fraction))]
         count = min(max(round(self.fraction * len(others)), _LEAST_A_DIMENSION * d), len(others))
         powers = np.hstack([others, pair_products(others)])
-        moments = []
-        for block in np.array_split(white, len(white) * len(others) // _BLOCK_PAIRS + 1):
-            squares = np.sum(others**2, axis=1) - 2 * block @ others.T
+        covariances = np.empty((len(white) + 1, d, d))
+        for rows in np.array_split(range(len(white)), len(white) * len(others) // _BLOCK_PAIRS + 1):
+            squares = np.sum(others**2, axis=1) - 2 * white[rows] @ others.T
             near = squares <= np.partition(squares, count - 1, axis=1)[:, count - 1, None]
-            moments.append(near @ powers / near.sum(axis=1, keepdims=True))
-        means, products = np.split(np.concatenate(moments), [d], axis=1)
-        covariances = symmetric(products - pair_products(means), d)
-        covariances[np.trace(covariances, axis1=1, axis2=2) <= 0] = np.eye(d)  # all on one spot
+            means, products = np.split(near @ powers / near.sum(axis=1)[:, None], [d], axis=1)
+            local = symmetric(products - pair_products(means), d)
+            local[np.trace(local, axis1=1, axis2=2) <= 0] = np.eye(d)  # all on one spot
+            covariances[rows] = self.scale * local
         # Small steps alone seldom reach the posterior's tails, which then carry huge weights or
         # are lost. One wide component bounds those weights (Hesterberg 1995).
-        return Mixture(
-            frame,
-            np.append((1 - self.defensive) * weights, self.defensive),
-            np.vstack([white, np.zeros(d)]),
-            np.concatenate([self.scale * covariances, _WIDE * np.eye(d)[None]]),
-        )
+        covariances[-1] = _WIDE * np.eye(d)
+        shares = np.append((1 - self.defensive) * weights, self.defensive)
+        return Mixture(frame, shares, np.vstack([white, np.zeros(d)]), covariances)
