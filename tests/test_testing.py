@@ -325,7 +325,7 @@ def test_a_similarity_is_no_distance():
 
 
 def mapping(function):
-    return lambda points, summaries, rng: function
+    return lambda points, summaries, observed, rng: function
 
 
 LEARNERS = [
