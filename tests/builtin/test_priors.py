@@ -60,7 +60,7 @@ def drawn(space):
         ({"prior": "model.py:maker", "width": 3}, stats.uniform(0, 3)),
         ({"prior": "model.py:Ramp", "power": 2}, stats.beta(3, 1)),
     ],
-    ids=str,
+    ids=lambda value: str(value) if isinstance(value, dict) else "",
 )
 def test_continuous(tmp_path, table, law):
     space = space_of(tmp_path, {"x": table})
@@ -80,7 +80,7 @@ def test_continuous(tmp_path, table, law):
         ({"prior": "poisson", "mu": 1, "low": 2, "high": 4}, [0, 0, 1 / 2, 1 / 6, 1 / 24]),
         ({"prior": "categorical", "values": ["a", 2, True], "weights": [1, 2, 5]}, [1, 2, 5]),
     ],
-    ids=str,
+    ids=lambda value: str(value) if isinstance(value, dict) else "",
 )
 def test_discrete(tmp_path, table, masses):
     space, masses = space_of(tmp_path, {"x": table}), np.divide(masses, sum(masses))
