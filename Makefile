@@ -10,7 +10,7 @@ run: $(VENV)/.run
 	$(BIN)/abcframe run study/run.toml --resume
 
 test: $(VENV)/.test
-	$(BIN)/python -m pytest -n auto --maxprocesses 4
+	$(BIN)/python -m pytest -n auto --maxprocesses 4 --dist worksteal
 
 lint: $(VENV)/.lint
 	$(BIN)/ruff check .

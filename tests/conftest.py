@@ -1,4 +1,5 @@
 import os
+import signal
 from pathlib import Path
 
 import pytest
@@ -12,3 +13,9 @@ def reference():
     if not folder.is_dir():
         pytest.skip("no reference folder: set ABCFRAME_REFERENCE")
     return folder.resolve()
+
+
+@pytest.fixture(scope="session", autouse=True)
+def interruptible_children():
+    """A shell starts background jobs with Ctrl-C ignored, and their children would inherit that."""
+    signal.signal(signal.SIGINT, signal.default_int_handler)
