@@ -22,17 +22,9 @@ def example(name):
     return tomllib.loads(files("abcframe_numcosmo").joinpath(f"{name}.toml").read_text())
 
 
-LEARNED = example("sz-learned")
-RAW = {key: table for key, table in LEARNED.items() if key != "adjust"}
-QUANTILE = {key: table for key, table in RAW.items() if key != "summary"}
 RECIPES = {
     "paper": example("sz") | {"sampler": {"particles": 5000, "initial_draws": 50_000}},
-    "learned": LEARNED,
-    "unadjusted": RAW,
-    "adaptive": LEARNED | {"distance": {"name": "adaptive"}},
-    "adaptive-unadjusted": RAW | {"distance": {"name": "adaptive"}},
-    "quantile": QUANTILE | {"distance": {"name": "quantile"}},
-    "wasserstein": QUANTILE | {"distance": {"name": "wasserstein"}},
+    "learned": example("sz-learned"),
 }
 
 
