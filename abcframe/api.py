@@ -1,7 +1,6 @@
 """The Python entry points."""
 
 import os
-import secrets
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
@@ -18,6 +17,7 @@ from abcframe.config import (
     RunConfig,
     SamplerSection,
     StopSection,
+    chosen_seed,
     overridden,
     usable_cores,
 )
@@ -149,8 +149,7 @@ def sample(
         execution=ExecutionSection(backend="inline" if workers == 0 else "local"),
     )
     check_sizes(problem)
-    seed = secrets.randbelow(2**31) if seed is None else seed
-    return Sampling(problem, observed, seed, workers or usable_cores())
+    return Sampling(problem, observed, chosen_seed(seed), workers or usable_cores())
 
 
 def _named(kind: str, thing: Any, adapter: Callable[[Any], Any] | None = None) -> Any:

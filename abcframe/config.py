@@ -1,6 +1,7 @@
 """The run file as a pydantic model. Each component validates its own options later."""
 
 import os
+import secrets
 from collections.abc import Mapping
 from itertools import pairwise
 from pathlib import Path
@@ -207,3 +208,8 @@ def usable_cores() -> int:
     import loky
 
     return int(loky.cpu_count())
+
+
+def chosen_seed(seed: int | None) -> int:
+    """`seed`, or a new one if it is left out."""
+    return secrets.randbelow(2**31) if seed is None else seed

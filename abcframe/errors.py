@@ -1,7 +1,7 @@
 """The errors that abcframe reports as one plain message."""
 
 import traceback
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from difflib import get_close_matches
 from pathlib import Path
 
@@ -33,3 +33,8 @@ def user_traceback(error: BaseException) -> str:
     report = traceback.TracebackException.from_exception(error)
     report.stack[:] = [frame for frame in report.stack if not frame.filename.startswith(_OWN_FILES)]
     return "".join(report.format()) if report.stack or isinstance(error, SyntaxError) else ""
+
+
+def spelt_out(params: Mapping[str, object]) -> str:
+    """Parameter values for a message, with every digit."""
+    return ", ".join(f"{name} = {value!r}" for name, value in params.items())

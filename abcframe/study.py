@@ -1,6 +1,5 @@
 """From a config to components, and from components to a sampler."""
 
-import secrets
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
@@ -9,8 +8,15 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
-from abcframe.config import ExecutionSection, Named, RunConfig, initial_draws, usable_cores
-from abcframe.errors import InputError, suggest
+from abcframe.config import (
+    ExecutionSection,
+    Named,
+    RunConfig,
+    chosen_seed,
+    initial_draws,
+    usable_cores,
+)
+from abcframe.errors import InputError, spelt_out, suggest
 from abcframe.execution.job import Limits, once
 from abcframe.execution.model import Forward
 from abcframe.parameters import Parameters, check_names, check_values, lay_out
@@ -61,7 +67,7 @@ class Study:
             "[execution]",
             ExecutionSection.model_fields,
         )
-        seed = secrets.randbelow(2**31) if config.seed is None else config.seed
+        seed = chosen_seed(config.seed)
         study = cls(config, parameters, problem, backend, seed)
         study.truths()
         return study
@@ -136,7 +142,7 @@ class Study:
 
     def simulate(self, values: Mapping[str, Any], rng: Generator) -> Array:
         """One data set at `values`, which holds every fitted parameter."""
-        shown = ", ".join(f"{name} = {value!r}" for name, value in values.items())
+        shown = spelt_out(values)
         call = partial(self.problem.forward.simulate, values, rng)
         data: Array = self.guarded(call, f"The simulation at {shown}")
         return data

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from abcframe.errors import spelt_out
 from abcframe.execution.model import Model
 from abcframe.protocols import Array
 from abcframe.sampler.criterion import per_component
@@ -36,7 +37,7 @@ def try_once(study: Study, observed: Array) -> Trial:
     candidates = Candidates(problem.space.sample, problem.space, study.seed, 0)
     points = candidates.take(0, _TIMED_DRAWS)
     params = problem.forward.fitted(points[:1])[0]
-    shown = ", ".join(f"{name} = {value!r}" for name, value in params.items())
+    shown = spelt_out(params)
     call = partial(_timed, target.model, points, study.seed)
     shape, distance, seconds = study.guarded(call, f"The simulation at {shown}")
     if np.isfinite(distance).any():

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from abcframe.errors import InputError, user_traceback
+from abcframe.errors import InputError, spelt_out, user_traceback
 from abcframe.execution.model import Model
 from abcframe.protocols import Array
 from abcframe.sampler.criterion import Criterion
@@ -152,7 +152,7 @@ class _Work:
     def failure(self, index: int, fitted: dict[str, Any], error: BaseException) -> Failure:
         """Bad input and a full disk are not the draw's fault, so they are never rejected."""
         if isinstance(error, InputError):
-            values = ", ".join(f"{name} = {value!r}" for name, value in fitted.items())
+            values = spelt_out(fitted)
             place = f"\nThis was draw {self.task.generation}:{index}, at {values}." * bool(values)
             return Failure(index, fitted, f"{error}{place}", bad_input=True, fatal=True)
         text = f"{type(error).__name__}: {error}"[:_LONGEST_MESSAGE]

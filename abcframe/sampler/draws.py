@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from abcframe.errors import InputError, RunError
+from abcframe.errors import InputError, RunError, spelt_out
 from abcframe.protocols import Array
 
 
@@ -30,7 +30,7 @@ class DrawError(RunError):
     """A failed draw ended the run."""
 
     def __init__(self, headline: str, seed: int, generation: int, failure: Failure) -> None:
-        values = ", ".join(f"{name} = {value!r}" for name, value in failure.params.items())
+        values = spelt_out(failure.params)
         draw = f"Draw {generation}:{failure.index}{' at ' * bool(values)}{values}"
         lines = [headline, f"{draw}: {failure.message}"]
         super().__init__("\n".join(filter(None, [*lines, failure.traceback.rstrip()])))
