@@ -113,8 +113,9 @@ class Ledger:
         wanted = self.request.wanted
         if wanted is None:
             return inf
-        # Even if every draw not yet back were accepted, all before this index would be needed.
-        if (earliest := self.request.start + wanted + self.done - self.accepted) >= self.reach:
+        # Where the generation would end if every draw not yet back were accepted. That holds only
+        # beyond `reach`: otherwise the rejections counted here may lie after the end.
+        if (earliest := self.request.start + wanted + self.done - self.accepted) > self.reach:
             self._sure = earliest
         self._sure = max(self._sure, self.frontier + wanted - self._released)
         return self._whole(self._sure)

@@ -1,8 +1,10 @@
 """The ledger under every order of arrival, with no processes."""
 
+from itertools import compress, product
 from math import inf
 
 import numpy as np
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -56,3 +58,19 @@ def test_draws_are_released_once_in_order_and_within_the_spare(seed, unit, spare
         released += ledger.release()
     assert [part.start for part in released] == [0, *(part.stop for part in released[:-1])]
     assert ledger.needed == needed
+
+
+@pytest.mark.parametrize(("unit", "wanted"), [(1, 1), (1, 2), (1, 3), (2, 2), (2, 3)])
+def test_no_draw_counts_as_sure_that_could_be_needless(unit, wanted):
+    """Every pattern of acceptance, and every choice of the stretches that are back."""
+    stretches = 6 // unit
+    for pattern in product([False, True], repeat=6):
+        accepts = np.array([*pattern, *[True] * wanted])
+        needed = -(-(np.flatnonzero(accepts)[wanted - 1] + 1) // unit) * unit
+        for back in product([False, True], repeat=stretches):
+            ledger = Ledger(Request(1, Numbers(), None, wanted, inf, 0, bool), unit, inf)
+            starts = [ledger.claim(unit)[0] for _ in back]
+            for start in compress(starts, back):
+                ledger.record(outcome(start, start + unit, accepts))
+            list(ledger.release())
+            assert ledger.needed or ledger.sure() <= needed, (pattern, back)
