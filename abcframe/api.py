@@ -19,8 +19,8 @@ from abcframe.config import (
     StopSection,
     chosen_seed,
     overridden,
-    usable_cores,
 )
+from abcframe.cores import usable_cores
 from abcframe.errors import InputError
 from abcframe.execution.model import Forward, as_data
 from abcframe.parameters import check_names, probe, with_defaults

@@ -203,13 +203,6 @@ def initial_draws(sampler: SamplerSection, stop: StopSection) -> int:
     return sampler.initial_draws or min(ample, affordable)
 
 
-def usable_cores() -> int:
-    """The cores that CPU affinity and a container's quota let this process use."""
-    import loky
-
-    return int(loky.cpu_count())
-
-
 def chosen_seed(seed: int | None) -> int:
     """`seed`, or a new one if it is left out."""
     return secrets.randbelow(2**31) if seed is None else seed

@@ -8,16 +8,11 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
-from abcframe.config import (
-    ExecutionSection,
-    Named,
-    RunConfig,
-    chosen_seed,
-    initial_draws,
-    usable_cores,
-)
+from abcframe.config import ExecutionSection, Named, RunConfig, chosen_seed, initial_draws
+from abcframe.cores import usable_cores
 from abcframe.errors import InputError, spelt_out, suggest
 from abcframe.execution.job import Limits, once
+from abcframe.execution.local import Inline
 from abcframe.execution.model import Forward
 from abcframe.parameters import Parameters, check_names, check_values, lay_out
 from abcframe.problem import Problem, check_sizes
@@ -87,9 +82,13 @@ class Study:
         return initial_draws(self.problem.sampler, self.problem.stop)
 
     @property
+    def _inline(self) -> bool:
+        return isinstance(self.backend, Inline)
+
+    @property
     def workers(self) -> int:
         execution = self.config.execution
-        if execution.backend == "inline":
+        if self._inline:
             return 1
         return execution.workers or max(usable_cores() // execution.threads, 1)
 
@@ -135,10 +134,8 @@ class Study:
     def guarded(self, function: Callable[[], Any], what: str) -> Any:
         """Call user code once, protected as the draws of a run would be."""
         execution = self.config.execution
-        inline = execution.backend == "inline"
-        return once(
-            function, None if inline else Limits(execution.timeout, execution.threads), what
-        )
+        limits = None if self._inline else Limits(execution.timeout, execution.threads)
+        return once(function, limits, what)
 
     def simulate(self, values: Mapping[str, Any], rng: Generator) -> Array:
         """One data set at `values`, which holds every fitted parameter."""

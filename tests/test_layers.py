@@ -10,7 +10,7 @@ import abcframe
 
 # A module may import from its own part of the package, and from the layers below it.
 LAYERS = [
-    ["errors", "protocols", "component"],
+    ["errors", "protocols", "component", "cores"],
     ["validation", "adapters"],
     ["sampler", "config", "registry"],
     ["density", "execution", "storage"],

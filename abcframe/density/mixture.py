@@ -1,11 +1,11 @@
 """A mixture of many normal distributions, with a density that costs a few ns a pair."""
 
-import os
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 from numpy.random import Generator
 
+from abcframe.cores import usable_cores
 from abcframe.density.frame import Frame
 from abcframe.protocols import Array
 
@@ -76,8 +76,7 @@ class Mixture:
         if len(points) * len(self._centres) < _PAIRS_WORTH_THREADS:
             sums = list(map(self._log_sums, blocks))
         else:
-            cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else 4
-            with ThreadPoolExecutor(min(cores, 16)) as threads:
+            with ThreadPoolExecutor(min(usable_cores(), 16)) as threads:
                 sums = list(threads.map(self._log_sums, blocks))
         density: Array = np.concatenate(sums) + self._peak - self._frame.log_volume
         return density
