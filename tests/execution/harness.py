@@ -157,10 +157,20 @@ def ended(process, status=0):
 
 
 def hanging_beyond_need(folder, **tables):
-    """An unbroken run's result, and code for `each` that hangs in any draw that it did not need."""
+    """An unbroken run's result, and code for `each` that hangs in any draw that it did not need.
+
+    The last needed draw waits until another worker hangs, so it takes at least two.
+    """
     expected = reference(folder, **tables)
     with (folder / "results" / "generations" / "001.csv").open() as file:
-        *_, last = csv.DictReader(file)
+        *_, last = (float(row["theta"]) for row in csv.DictReader(file))
     made = calls(folder)
-    needed = set(made[: made.index(float(last["theta"])) + 1])
-    return expected, f"if theta not in {needed}: note('hung', theta); time.sleep(3600)"
+    needed = set(made[: made.index(last) + 1])
+    each = f"""
+        if theta not in {needed}:
+            note("hung", theta)
+            time.sleep(3600)
+        while theta == {last!r} and not (HERE / "hung").exists():
+            time.sleep(0.02)
+    """
+    return expected, each
