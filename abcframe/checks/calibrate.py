@@ -10,7 +10,7 @@ import numpy as np
 
 from abcframe.analysis import ranks
 from abcframe.checks.logbook import FIGURE, MOCKS, REPORT, Logbook
-from abcframe.checks.mocks import Mock, analyse
+from abcframe.checks.mocks import Mock, analyse, from_prior
 from abcframe.config import RunConfig
 from abcframe.errors import InputError, RunError
 from abcframe.runner import Observer, working
@@ -19,6 +19,8 @@ from abcframe.storage.lock import locked
 from abcframe.study import Study
 
 _FAILURES_AT_THE_START = 5
+_MOST_MOCKS = 100_000
+_PRIOR_DRAWS = 10_000
 
 
 def calibrate(
@@ -36,8 +38,10 @@ def calibrate(
     """
     from abcframe.analysis.figures.calibration import draw_ranks
 
-    if count < ranks.FEWEST_MOCKS:
-        raise InputError(f"--mocks {count}: give at least {ranks.FEWEST_MOCKS}; 100 is usual.")
+    if not ranks.FEWEST_MOCKS <= count <= _MOST_MOCKS:
+        raise InputError(
+            f"--mocks {count}: give from {ranks.FEWEST_MOCKS} to {_MOST_MOCKS:,}; 100 is usual."
+        )
     observer = observer or Observer()
     with working(config) as (study, pool), locked(folder, observer.warn):
         book = Logbook(folder, study, force)
@@ -70,7 +74,7 @@ def _report(study: Study, mocks: Sequence[Mock], sound: Sequence[Mock]) -> dict[
     assessments = ranks.assess(np.array([mock.rank for mock in sound]))
     # The prior itself has uniform ranks, so say how much was learned as well.
     within = np.mean([mock.std**2 for mock in sound], axis=0)
-    prior = within + np.var([mock.mean for mock in sound], axis=0, ddof=1)
+    prior = from_prior(study.problem.space, study.seed, _PRIOR_DRAWS).var(axis=0)
     widths = np.sqrt(np.divide(within, prior, out=np.ones(len(names)), where=prior > 0))
     bias, spread = ranks.sensitivity(len(sound), len(names))
     return {

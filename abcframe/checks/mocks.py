@@ -14,6 +14,7 @@ from abcframe.protocols import Array, Pool
 from abcframe.runner import drain
 from abcframe.sampler.population import Population, effective_size
 from abcframe.sampler.proposal import Candidates
+from abcframe.sampler.space import Space
 from abcframe.sampler.streams import Purpose, draw_stream, stream
 from abcframe.study import Study
 
@@ -76,14 +77,18 @@ def analyse(study: Study, pool: Pool, number: int, report: Callable[[Progress], 
     return Mock(number, seed, redraws, simulations, ess, "", truth, rank, mean, std)
 
 
+def from_prior(space: Space, seed: int, count: int) -> Array:
+    """`count` draws that meet the constraints, shape (count, d)."""
+    return space.snap(Candidates(space.sample, space, seed, 0).take(0, count))
+
+
 def _observe(study: Study, seed: int) -> tuple[Array, int, Target | RunError]:
     """True values, the number of redraws, and the model bound to their data or why there are none.
 
     Choosing mocks by their data alone leaves each posterior as it is, so the ranks stay uniform.
     """
     problem, flaw = study.problem, ""
-    candidates = Candidates(problem.space.sample, problem.space, seed, 0)
-    for redraws, truth in enumerate(problem.space.snap(candidates.take(0, _REDRAWS))):
+    for redraws, truth in enumerate(from_prior(problem.space, seed, _REDRAWS)):
         try:
             values = problem.forward.fitted(truth[None])[0]
             data = study.simulate(values, draw_stream(seed, 0, redraws))

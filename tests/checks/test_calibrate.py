@@ -66,7 +66,7 @@ def test_a_right_set_up_passes(calibrated):
     assert report["calibrated"]
     for key, level in (("coverage_68", 0.68), ("coverage_95", 0.95)):
         assert theta[key] == pytest.approx(level, abs=4 * np.sqrt(level * (1 - level) / 100))
-    # The exact posterior has variance 9/10 and the prior 9, known here from 100 mocks.
+    # The exact posterior has variance 9/10 and the prior 9.
     assert theta["width_over_prior"] == pytest.approx(np.sqrt(0.1), rel=4 / np.sqrt(200))
 
 
@@ -74,6 +74,20 @@ def test_a_kernel_with_the_wrong_density_is_overconfident(calibrated):
     report = calibrated(30, kernel={"name": "model.py:Timid"})
     assert report["parameters"]["theta"]["verdict"] == "overconfident"
     assert not report["calibrated"]
+
+
+def test_the_width_is_measured_against_the_prior_and_not_the_posteriors(calibrated):
+    # Data that say nothing leave the kernel's draws as they are: 0.2 wide, under a prior of 3.
+    blind = MODEL.replace('params["theta"]', '0 * params["theta"]')
+    report = calibrated(10, blind, kernel={"name": "model.py:Timid"})
+    width = report["parameters"]["theta"]["width_over_prior"]
+    assert width == pytest.approx(0.2 / 3, rel=4 / np.sqrt(2 * 10 * 100))
+
+
+@pytest.mark.parametrize("mocks", [4, 10**12])
+def test_too_few_or_too_many_mocks_are_refused(calibrated, mocks):
+    with pytest.raises(InputError, match="give from 5 to 100,000"):
+        calibrated(mocks)
 
 
 @pytest.mark.parametrize(
