@@ -14,6 +14,7 @@ from abcframe.runner import Observer, working
 from abcframe.sampler.space import Parameter
 from abcframe.storage.atomic import write_atomically
 from abcframe.storage.formats import csv_bytes, points_csv
+from abcframe.storage.lock import locked
 from abcframe.storage.record import ParameterRecord
 
 _FEWEST_DRAWS = 20
@@ -30,7 +31,8 @@ def inspect(
     if not _FEWEST_DRAWS <= count <= _MOST_DRAWS:
         raise InputError(f"--draws {count}: give from {_FEWEST_DRAWS} to {_MOST_DRAWS:,}.")
     observer = observer or Observer()
-    with working(config) as (study, pool):
+    # Taking the folder first refuses one that cannot be written before any simulation is spent.
+    with working(config) as (study, pool), locked(folder, observer.warn):
         problem, observed = replace(study.problem, adjust=None), study.observe()
         for note in observed.notes:
             observer.note(note)
@@ -64,7 +66,11 @@ def inspect(
             f"The figure shows the first {MOST_COMPONENTS} of {len(headings)} components."
         )
     draw_distances(files[0], entries, points, distances, minima)
-    nearest = _nearest(draws)
+    if not len(nearest := _nearest(draws)):
+        raise RunError(
+            "No draw is finite in every component of the distance, so none is nearer than "
+            f"another. {files[0]} shows each component."
+        )
     return counts | {
         "draws": count,
         "learned": problem.learner is not None,
@@ -107,7 +113,7 @@ def _nearest(draws: Draws) -> Array:
     distances = draws.distances
     scores = distances[:, 0] if distances.shape[1] == 1 else np.hypot.reduce(distances, axis=1)
     wanted = max(int(_NEAREST_SHARE * len(scores)), _FEWEST_DRAWS // 2)
-    kept = max(min(wanted, int((scores < np.inf).sum())), 1)
+    kept = min(wanted, int((scores < np.inf).sum()))
     return draws.points[np.argsort(scores, kind="stable")[:kept]]
 
 

@@ -26,6 +26,7 @@ from abcframe.runner import Observer, working
 from abcframe.sampler.streams import Purpose, stream
 from abcframe.storage.atomic import write_atomically
 from abcframe.storage.folder import RUN_FILE
+from abcframe.storage.lock import locked
 from abcframe.storage.runfile import read_config
 from abcframe.study import Study
 
@@ -57,7 +58,8 @@ def predict(
     observer, observed = observer or Observer(), run.observed.reshape(len(run.observed), -1)
     config = overridden(read_config(run.folder / RUN_FILE), workers=workers, seed=seed)
     first = int(_PILOT_SHARE * count)
-    with working(config) as (study, pool):
+    # Taking the folder first refuses one that cannot be written before any simulation is spent.
+    with working(config) as (study, pool), locked(folder, observer.warn):
         _check_model(run, study, observer)
         observer.note(f"Simulating {count:,} data sets from the posterior with seed {study.seed}")
         simulate = _Simulations(run, study, pool, observer)
@@ -67,18 +69,18 @@ def predict(
         sketch = samples if kind == "sample" else partial(_curve, observed.shape)
         sketches = np.vstack([sketch(observed), simulate(sketch, count - first).distances])
     empty = np.isinf(sketches).all(axis=1)
+    sketches = sketches[np.isfinite(sketches).all(axis=1) | (empty & (kind == "sample"))]
+    _check_enough(len(sketches) - 1, count - first, observer)
     figure, names = folder / "predictive.png", _names(run, observed.shape[1])
     if kind == "sample":
         if len(names) > MOST_COLUMNS:
             observer.warn(f"Only the first {MOST_COLUMNS} of {len(names)} columns are compared.")
-        sketches[empty], names = 0, names[:MOST_COLUMNS]
-        sketches = sketches[np.isfinite(sketches).all(axis=1)]
+        sketches[np.isinf(sketches)], names = 0, names[:MOST_COLUMNS]
         found = samples.discrepancies(sketches, names)
         most = worst(found)
         shown = [d for d in found if d is most or d.name == "number of rows"]
         draw_histograms(figure, names, pilot.bins, samples.counts(sketches), shown, _caption(found))
     else:
-        sketches = sketches[np.isfinite(sketches).all(axis=1)]
         curves = sketches.reshape(-1, *pilot.curves.shape[1:])
         names = names if curves.shape[2] == len(names) > 1 else ["value"]
         found = curve_discrepancies(curves, names, (pilot.points, pilot.curves))
@@ -195,6 +197,19 @@ def _check_model(run: Run, study: Study, observer: Observer) -> None:
     for name, sha in settings.sources(study).items():
         if run._record.sources.get(name, sha) != sha:
             observer.warn(f"{name} has changed since the run. The simulations use it as it is now.")
+
+
+def _check_enough(compared: int, simulated: int, observer: Observer) -> None:
+    """The least p is 1 in `compared` + 1, so a few simulations would let any model pass."""
+    least = 1 / (compared + 1)
+    few = f"Only {compared:,} of {simulated:,} simulations could be compared with the data"
+    if verdict(least) == "fits":
+        raise RunError(f"{few}, too few for a verdict. Raise --draws.")
+    if verdict(least) != "misfit":
+        observer.warn(
+            f"{few}, so p cannot fall under {least:.2g}, and a misfit is at most doubtful. "
+            "Raise --draws."
+        )
 
 
 def _names(run: Run, columns: int) -> list[str]:

@@ -91,6 +91,20 @@ def test_a_learned_distance_on_batches_of_mixed_parameters(tmp_path):
     assert np.log10(float(best["m"])) == pytest.approx(9, abs=0.3)
 
 
+def test_no_draw_is_called_nearest_when_all_are_infinitely_far(tmp_path):
+    model = PATCHY.replace("simulated[0] ** 2", "np.inf")
+    tables = {"distance": {"name": "model.py:distance"}}
+    with pytest.raises(RunError, match="finite in every component"):
+        inspected(tmp_path, 50, model, execution=INLINE | {"on_error": "reject"}, **tables)
+    assert (tmp_path / "out/distances.png").exists()
+
+
+def test_a_bad_output_folder_is_refused_before_any_simulation(tmp_path):
+    (tmp_path / "out").write_text("a file")
+    with pytest.raises(InputError, match="as the output folder"):
+        inspected(tmp_path, 50, "def simulate(params, rng): return 1 / 0")
+
+
 def test_the_binned_minimum_passes_over_what_is_not_finite():
     distances = np.array([[np.inf, np.nan, np.inf, 5, np.nan, 4, -1, 0, 7]]).T
     centres, least = binned_minimum(Parameter("x"), np.arange(9.0), distances)

@@ -10,7 +10,8 @@ import abcframe
 from abcframe.analysis.curves import has_order
 from abcframe.analysis.discrepancy import Discrepancy, overall_p
 from abcframe.checks.predict import predict
-from abcframe.errors import InputError
+from abcframe.errors import InputError, RunError
+from abcframe.runner import Observer
 
 MODEL = """
 import numpy as np
@@ -31,6 +32,9 @@ def sparse(params, rng):
 
 def vector(params, rng):
     return rng.normal(params["theta"], 1.0, 3)
+
+def rarely(params, rng):
+    return vector(params, rng) if rng.random() < 0.06 else np.nan
 
 def distance(simulated, observed):
     return abs(simulated.mean() - observed.mean())
@@ -88,6 +92,24 @@ def test_a_wrong_model_is_flagged_for_what_was_not_fitted(tmp_path, simulator, f
 def test_a_short_vector_with_one_wild_element_is_flagged(tmp_path):
     report = predict(fitted(tmp_path, "vector", [-4, -4, 11]), 200, tmp_path / "out")
     assert (report["kind"], report["verdict"]) == ("curve", "misfit")
+
+
+def test_too_few_comparisons_do_not_pass_for_a_fit(tmp_path):
+    run, observer, warnings = fitted(tmp_path, "rarely", [-4, -4, 11]), Observer(), []
+    with pytest.raises(RunError, match=r"of 150 simulations .* too few for a verdict"):
+        predict(run, 200, tmp_path / "out")
+    observer.warn = warnings.append
+    assert predict(run, 1200, tmp_path / "out", observer=observer)["verdict"] == "doubtful"
+    assert "a misfit is at most doubtful" in warnings.pop()
+    assert predict(run, 4000, tmp_path / "out", observer=observer)["verdict"] == "misfit"
+    assert warnings == []
+
+
+def test_a_bad_output_folder_is_refused_before_any_simulation(tmp_path):
+    run = fitted(tmp_path, "vector", [1, 2, 3])
+    (tmp_path / "model.py").write_text(MODEL.replace("1.0, 3)", "1.0, 3 // 0)"))
+    with pytest.raises(InputError, match="as the output folder"):
+        predict(run, 200, tmp_path / "data.txt")
 
 
 def test_empty_catalogues_count_as_no_rows(tmp_path):
