@@ -15,6 +15,11 @@ from abcframe.errors import InputError
 from abcframe.storage.tables import read_table
 
 _NO_ACCEPTANCE_LIMIT = 1e-6
+_BUILT_IN_FUNCTIONS = {
+    "prior_func": tuple(BUILT_IN),
+    "simulation_func": (clusters.FUNCTION,),
+    "distance_func": ("distance_quantiles", "distance_GRBF"),
+}
 _WHY_IGNORED = {
     "file_root": "results go to the folder that `output` names",
     "screen": "progress is always shown",
@@ -83,7 +88,21 @@ class _Translation:
         self._stop(generations, acceptance)
         self._execution()
         self._distance()
+        self._note_namesakes()
         return self._out
+
+    def _note_namesakes(self) -> None:
+        """Point out functions of the user's that lose to a built-in one of the same name."""
+        if self._code is None:
+            return
+        for key, built_in in _BUILT_IN_FUNCTIONS.items():
+            for name in self._file.words(key):
+                if name in built_in and self._code.definitions(name):
+                    self._file.note(
+                        key,
+                        f"the built-in {name} is used, not that of {self._code.path.name}. "
+                        "Rename yours to use it.",
+                    )
 
     def _fixed_values(self) -> dict[str, Any]:
         file = self._file

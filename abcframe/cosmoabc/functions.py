@@ -11,6 +11,7 @@ from abcframe.builtin.source import Source
 from abcframe.errors import InputError, suggest
 
 _PACKAGES = ("cosmoabc", "CosmoABC")
+_AS_A_SCRIPT = ("__name__ == '__main__'", "'__main__' == __name__")
 _OWN_GENERATORS = ("default_rng", "RandomState", "Random")
 
 
@@ -32,23 +33,27 @@ class FunctionsFile:
             raise InputError(
                 f"{path}{line}: {error.args[0]}. The functions file must be valid Python 3."
             ) from error
+        # The file is imported, so what it does only as a script is of no concern.
+        for node in self._tree.body:
+            if isinstance(node, ast.If) and ast.unparse(node.test) in _AS_A_SCRIPT:
+                node.body = []
         self._names = [s.get_name() for s in symbols if s.is_assigned() or s.is_imported()]
         self._refuse_cosmoabc()
 
     def _refuse_cosmoabc(self) -> None:
-        for statement, package in _imports(self._tree):
+        for line, package, aliases in _imports(self._tree):
             if package not in _PACKAGES or self._importable(package):
                 continue
-            names = {(alias.asname or alias.name).partition(".")[0] for alias in statement.names}
+            names = {(alias.asname or alias.name).partition(".")[0] for alias in aliases}
             used = names & {node.id for node in ast.walk(self._tree) if isinstance(node, ast.Name)}
             if used:
                 mend = f"Write your own {', '.join(sorted(used))} in its place, or install it."
             elif "*" in names:
                 mend = "Remove the line, and write your own of any function that you use from it."
             else:
-                mend = "Nothing in the file uses that import: remove the line."
+                mend = "Nothing in the file uses that import: remove it."
             raise InputError(
-                f"{self.path}, line {statement.lineno}: this imports {package}, which is not "
+                f"{self.path}, line {line}: this imports {package}, which is not "
                 f"installed. {mend} Built-in priors and distances that the input file names need "
                 "no import."
             )
@@ -65,12 +70,22 @@ class FunctionsFile:
             return None
         return f"{self.path} defines no {name!r}. {suggest(name, self._names)}"
 
+    def definitions(self, function: str) -> list[ast.FunctionDef]:
+        """Each `def` of `function` at the top level."""
+        return [n for n in self._tree.body if type(n) is ast.FunctionDef and n.name == function]
+
     def keys_read(self, function: str) -> set[str] | None:
         """The keys that `function` takes from its second argument; None if it may take any."""
-        found = [n for n in self._tree.body if type(n) is ast.FunctionDef and n.name == function]
-        if len(found) != 1 or found[0].decorator_list or len(found[0].args.args) < 2:
+        found = self.definitions(function)
+        rebound = any(
+            isinstance(node, ast.Name) and node.id == function and isinstance(node.ctx, ast.Store)
+            for node in ast.walk(self._tree)
+        )
+        if len(found) != 1 or found[0].decorator_list or rebound:
             return None
-        nodes, argument = list(ast.walk(found[0])), found[0].args.args[1].arg
+        if len(positional := [*found[0].args.posonlyargs, *found[0].args.args]) < 2:
+            return None
+        nodes, argument = list(ast.walk(found[0])), positional[1].arg
         uses = [node for node in nodes if isinstance(node, ast.Name) and node.id == argument]
         keys = [
             str(node.slice.value)
@@ -84,10 +99,11 @@ class FunctionsFile:
     def notes(self) -> Iterator[str]:
         """The places where the file takes random numbers out of the seed's hands."""
         for node in ast.walk(self._tree):
-            if not isinstance(node, ast.Call) or node.args or node.keywords:
+            if not isinstance(node, ast.Call):
                 continue
-            call = ast.unparse(node.func)
-            if call.rpartition(".")[2] in ("seed", *_OWN_GENERATORS):
+            call, given = ast.unparse(node.func), [*node.args, *(k.value for k in node.keywords)]
+            unseeded = all(isinstance(v, ast.Constant) and v.value is None for v in given)
+            if unseeded and call.rpartition(".")[2] in ("seed", *_OWN_GENERATORS):
                 yield (
                     f"{self.path.name}, line {node.lineno}: {call}() seeds from the operating "
                     "system, so runs are valid but cannot be repeated. abcframe seeds np.random "
@@ -95,12 +111,12 @@ class FunctionsFile:
                 )
 
 
-def _imports(node: ast.AST) -> Iterator[tuple[ast.Import | ast.ImportFrom, str]]:
-    """Each import that no `try` guards, with its top-level package."""
+def _imports(node: ast.AST) -> Iterator[tuple[int, str, list[ast.alias]]]:
+    """The line, top-level package and names of each import that no `try` guards."""
     if isinstance(node, ast.Import):
-        yield from ((node, alias.name.partition(".")[0]) for alias in node.names)
+        yield from ((node.lineno, alias.name.partition(".")[0], [alias]) for alias in node.names)
     elif isinstance(node, ast.ImportFrom):
-        yield node, (node.module or "").partition(".")[0]
+        yield node.lineno, (node.module or "").partition(".")[0], node.names
     elif not isinstance(node, ast.Try):
         for child in ast.iter_child_nodes(node):
             yield from _imports(child)

@@ -13,6 +13,7 @@ from abcframe.storage.tables import decode
 
 _LARGEST_BYTES = 2**20
 _SETTING = re.compile(r"([^\s=]+)\s*=(.*)")
+_SPACE_IN_A_POWER = re.compile(r"(?<=[*(]) | (?=[*)])")
 _POWER = re.compile(r"(?:([^*]+)\*)?([\d.]+)\*\*\(?([^*()]+)\)?")
 
 
@@ -87,13 +88,20 @@ class InputFile:
 
     def word(self, key: str, needed_by: str | None = None) -> str:
         """The first word, which is all that cosmoabc takes of a single value."""
-        first, *rest = self.words(key, needed_by)
+        return self._first(key, self.words(key, needed_by))
+
+    def _first(self, key: str, words: list[str]) -> str:
+        first, *rest = words
         if rest:
             self.note(key, f"took {first} and left out the rest of the line, as cosmoabc does.")
         return first
 
     def numbers(self, key: str, needed_by: str | None = None) -> list[float]:
-        return [self._parsed(key, word) for word in self.words(key, needed_by)]
+        return [self._parsed(key, word) for word in self._terms(key, needed_by)]
+
+    def _terms(self, key: str, needed_by: str | None) -> list[str]:
+        """The words of `key`, with a power such as `5 * 10 ** 15` as one."""
+        return _SPACE_IN_A_POWER.sub("", " ".join(self.words(key, needed_by))).split()
 
     def number(
         self,
@@ -103,8 +111,7 @@ class InputFile:
         valid: Callable[[float], bool] = math.isfinite,
     ) -> float:
         """The value of `key`, which is refused with `wanted` unless it is `valid`."""
-        joined = "".join(self.words(key, needed_by))
-        word = joined if "**" in joined else self.word(key)
+        word = self._first(key, self._terms(key, needed_by))
         if not valid(value := self._parsed(key, word)):
             raise self.error(key, f"give {wanted}, not {word}.")
         return value

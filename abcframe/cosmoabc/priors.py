@@ -28,7 +28,12 @@ def prior_arguments(file: InputFile, name: str) -> dict[str, float]:
         numbers = file.numbers(values, names)
         if len(keys) != len(numbers):
             raise file.error(values, f"give one number for each of {', '.join(keys)}.")
-        par |= dict(zip(keys, numbers, strict=True))
+        own = dict(zip(keys, numbers, strict=True))
+        if replaced := [key for key in par if own.get(key, par[key]) != par[key]]:
+            file.note(limits, f"{values} sets {' and '.join(replaced)} too, and that is used.")
+        par |= own
+        if par.get("min", -math.inf) >= par.get("max", math.inf):
+            raise file.error(values, "min must be below max.")
     return par
 
 

@@ -208,6 +208,47 @@ def test_a_distance_gets_the_keywords_that_it_may_read(converted):
     assert ignored == ""
 
 
+@pytest.mark.parametrize(
+    "code",
+    [
+        FUNCTIONS.replace("(d2, p)", "(d2, /, p, k=1)").replace("[abs(", '[p["M"] * abs('),
+        FUNCTIONS + 'inner = gap\ngap = lambda d2, p: p["M"] * inner(d2, p)[0]',
+    ],
+    ids=["positional only", "rebound"],
+)
+def test_no_keyword_is_lost_to_the_way_a_distance_is_defined(converted, code):
+    assert converted(OWN, code)[0]["distance"]["keywords"]["M"] == 50
+
+
+def test_what_runs_only_as_a_script_is_passed_over(converted):
+    script = "if __name__ == '__main__':\n    import cosmoabc\n    np.random.seed()\n"
+    assert converted(OWN, FUNCTIONS + script) == converted()
+
+
+def test_spaces_join_the_parts_of_a_power_and_nothing_else(converted):
+    run, notes, _ = converted(Mini="200 10**3", rate_lim="1 2 * 2 ** ( 2 )")
+    assert (run["sampler"]["initial_draws"], run["parameters"]["rate"]["high"]) == (200, 8)
+    assert notes.startswith("line 14, Mini: took 200 and left out the rest")
+
+
+@pytest.mark.parametrize(
+    ("changes", "note"),
+    [
+        ({"code": FUNCTIONS + "np.random.seed(None)"}, "old.py, line 8: np.random.seed()"),
+        (
+            {"code": FUNCTIONS + "def flat_prior(par, func=False): ..."},
+            "line 4, prior_func: the built-in flat_prior is used, not that of old.py",
+        ),
+        (
+            {"rate_prior_par_name": "min max", "rate_prior_par_val": "1 50"},
+            "line 7, rate_lim: rate_prior_par_val sets max too",
+        ),
+    ],
+)
+def test_nothing_is_overridden_silently(converted, changes, note):
+    assert converted(**changes)[1].startswith(note)
+
+
 def test_windows_text_converts_alike(converted):
     assert converted("\ufeff" + OWN.replace("\n", "\r\n").replace(" = ", "=")) == converted(OWN)
 
@@ -232,6 +273,10 @@ def test_windows_text_converts_alike(converted):
         ({"prior_func": "gaussian_prior"}, "line 5, .* needs rate_prior_par_name = pmean pstd"),
         ({"rate_prior_par_val": "1"}, "line 6, .*one number for each of pmin, pmax"),
         ({"rate_prior_par_val": "9 2"}, "line 6, .*pmin must be below pmax"),
+        (
+            {"rate_prior_par_name": "pmin pmax min", "rate_prior_par_val": "1 9 30"},
+            "line 6, .*: min must be below max",
+        ),
         ({"rate_lim": "10 20"}, "line 6, .*outside the limits of rate"),
         ({"rate_lim": "2 1"}, "line 7, rate_lim: give two numbers"),
         ({"simulation_func": "wait"}, "line 11, .*defines no 'wait'. Did you mean 'waits'"),
@@ -244,6 +289,7 @@ def test_windows_text_converts_alike(converted):
         ({"text": CLUSTERS, "observable": "xray"}, "line 21, observable: give SZ or true_mass"),
         ({"text": CLUSTERS, "param_to_fit": "Om Tgamma"}, "line 2, .*cannot fit Tgamma"),
         ({"code": FUNCTIONS + "print 'x'"}, r"old.py, line 8: .*Python 3"),
+        ({"code": FUNCTIONS.replace("as np", "as np, cosmoabc")}, "line 1: .*Nothing in the file"),
         ({"code": "import cosmoabc.priors\n" + FUNCTIONS}, "line 1: .*Nothing in the file uses"),
         (
             {"code": FUNCTIONS + "from cosmoabc.priors import flat_prior\nmine = flat_prior"},
