@@ -114,6 +114,8 @@ def _check_data(simulator: Simulator, data: Array) -> None:
     require(np.isfinite(data).all(), "The simulator returned values that are not finite.")
     columns = list(getattr(simulator, "columns", None) or ())
     ranges = getattr(simulator, "ranges", None) or {}
+    for name in ranges:
+        require(name in columns, f"The simulator's `ranges` has {name!r}, which `columns` lacks.")
     if not (columns and data.size):
         return
     table = data[:, None] if data.ndim == 1 else data
@@ -122,7 +124,6 @@ def _check_data(simulator: Simulator, data: Array) -> None:
         f"The simulator names {len(columns)} `columns`, but returned shape {data.shape}.",
     )
     for name, (low, high) in ranges.items():
-        require(name in columns, f"The simulator's `ranges` has {name!r}, which is no column.")
         values = table[:, columns.index(name)]
         require(
             low <= values.min() and values.max() <= high,
