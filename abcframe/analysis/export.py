@@ -95,6 +95,8 @@ def _math(name: str, latex: str | None) -> str:
         return rf"\mathrm{{{escaped}}}" if kept else ""
 
     pieces = (latex or "").replace(r"\!", "").split("$")
+    if len(pieces) % 2 == 0:  # a dollar without its partner
+        return upright(name)
     if len(pieces) > 1:
         pieces[::2] = map(upright, pieces[::2])
     text = "".join(pieces).strip()

@@ -11,7 +11,7 @@ from getdist import loadMCSamples
 from support import command, write_study
 
 import abcframe
-from abcframe.analysis.export import export
+from abcframe.analysis.export import _math, export
 from abcframe.analysis.selection import selected
 from abcframe.errors import InputError
 
@@ -65,6 +65,11 @@ def test_getdist_reads_every_row_name_and_bound(run, tmp_path):
     labels = [parameter.latexLabel() for parameter in samples.getParamNames().names]
     assert labels[1] == r"$\Omega_c\mathrm{\ [km\_s\ 1]}$"
     assert all(MathTextParser("path").parse(label).width > 0 for label in labels)
+
+
+@pytest.mark.parametrize("latex", [None, r"\Omega $", r"$a$ $b", "a#b"])
+def test_a_label_that_cannot_be_drawn_gives_way_to_the_name(latex):
+    assert _math("x_1", latex) == r"\mathrm{x\_1}"
 
 
 def test_arviz_reads_draws_that_follow_the_weights(run, tmp_path):

@@ -3,6 +3,7 @@
 import io
 import logging
 import re
+from types import SimpleNamespace
 
 import matplotlib
 import numpy as np
@@ -12,7 +13,7 @@ from support import command, write_study
 import abcframe
 from abcframe.analysis.figures import style
 from abcframe.analysis.figures.densities import Densities
-from abcframe.analysis.figures.run import draw_run
+from abcframe.analysis.figures.run import _caption, draw_run
 from abcframe.analysis.figures.scale import Scale
 from abcframe.analysis.figures.triangle import triangle
 from abcframe.errors import RunError
@@ -111,6 +112,12 @@ def test_degenerate_samples_and_odd_names_are_drawn(collapsed):
     assert figure.axes[0].get_xlim()[1] > 50
     assert figure.axes[5].get_xlim()[0] == 0
     assert ("effective sample size" in figure.texts[0].get_text()) == collapsed
+
+
+@pytest.mark.parametrize(("acceptance", "text"), [(1.0, "100%"), (1.234e-4, "0.0123%")])
+def test_a_caption_keeps_the_digits_of_a_low_acceptance(acceptance, text):
+    population = SimpleNamespace(generation=9, threshold=[0.5], acceptance=acceptance, ess=80.0)
+    assert f"acceptance {text}," in _caption(population)
 
 
 def pages(path):

@@ -52,5 +52,5 @@ def _caption(population: Population) -> str:
     limits += ["…"] * (len(population.threshold) > _THRESHOLDS_SHOWN)
     return (
         f"Generation {population.generation}: threshold {', '.join(limits)}\n"
-        f"acceptance {population.acceptance:.1%}, ESS {population.ess:,.0f}"
+        f"acceptance {100 * population.acceptance:.3g}%, ESS {population.ess:,.0f}"
     )
