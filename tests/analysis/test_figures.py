@@ -3,6 +3,7 @@
 import io
 import logging
 import re
+from itertools import combinations
 from types import SimpleNamespace
 
 import matplotlib
@@ -11,11 +12,14 @@ import pytest
 from support import command, write_study
 
 import abcframe
+from abcframe.analysis.discrepancy import Discrepancy
 from abcframe.analysis.figures import style
 from abcframe.analysis.figures.densities import Densities
+from abcframe.analysis.figures.predictive import draw_curves, draw_histograms
 from abcframe.analysis.figures.run import _caption, draw_run
 from abcframe.analysis.figures.scale import Scale
 from abcframe.analysis.figures.triangle import triangle
+from abcframe.analysis.samples import Bins
 from abcframe.errors import RunError
 from abcframe.sampler.constraints import Constraint
 from abcframe.storage.record import ParameterRecord
@@ -118,6 +122,30 @@ def test_degenerate_samples_and_odd_names_are_drawn(collapsed):
 def test_a_caption_keeps_the_digits_of_a_low_acceptance(acceptance, text):
     population = SimpleNamespace(generation=9, threshold=[0.5], acceptance=acceptance, ess=80.0)
     assert f"acceptance {text}," in _caption(population)
+
+
+@pytest.mark.parametrize(
+    ("low", "high"), [(1.4e14, 8e15), (1.1e-9, 7e-9), (1.5e-3, 0.4), (900, 2.5e5), (5, 45)]
+)
+def test_the_numbers_on_a_logarithmic_axis_do_not_collide(low, high, monkeypatch):
+    def check(figure, path):
+        figure.draw_without_rendering()
+        axes = next(axes for axes in figure.axes if axes.get_xlabel() == "x")
+        start, end = axes.get_xlim()
+        texts = axes.get_xticklabels(which="both")
+        shown = [t for t in texts if t.get_text() and start <= t.get_position()[0] <= end]
+        boxes = [text.get_window_extent() for text in shown]
+        assert len(boxes) >= 2
+        assert not any(a.overlaps(b) for a, b in combinations(boxes, 2))
+        checked.append(path)
+
+    checked = []
+    monkeypatch.setattr(style, "save", check)
+    x, noise = np.geomspace(low, high, 30), np.random.default_rng(0).random((20, 30))
+    gap = Discrepancy("gap", noise[:, 0])
+    draw_histograms("sample", ["x"], [Bins(x, logarithmic=True)], [noise[:, 1:]], [gap], "")
+    draw_curves("curve", ["x", "y"], np.dstack([x + 0 * noise, noise]), 1, gap, "")
+    assert checked == ["sample", "curve"]
 
 
 def pages(path):
