@@ -11,7 +11,7 @@ import numpy as np
 from abcframe.component import Component
 from abcframe.config import Fitted, RunConfig
 from abcframe.errors import InputError, suggest
-from abcframe.protocols import Prior, Simulator
+from abcframe.protocols import Array, Prior, Simulator
 from abcframe.registry import installed
 from abcframe.sampler.constraints import Constraint
 from abcframe.sampler.space import Space
@@ -19,6 +19,7 @@ from abcframe.sampler.streams import Purpose, stream
 from abcframe.validation import validated
 
 _PROBE_DRAWS = 10_000
+_NEGLIGIBLE_SHARE = 0.002
 
 
 @dataclass(frozen=True)
@@ -135,8 +136,10 @@ def check_values(values: Mapping[str, Any], simulator: Simulator, place: str) ->
 
 
 def probe(space: Space, simulator: Simulator) -> None:
-    """Refuse a prior that visibly reaches beyond the simulator's limits."""
-    points = space.sample(_PROBE_DRAWS, stream(0, Purpose.ANALYSE))
+    """Refuse a prior that cannot be sampled, or visibly reaches beyond the simulator's limits."""
+    with np.errstate(all="ignore"):
+        points = space.sample(_PROBE_DRAWS, stream(0, Purpose.ANALYSE))
+    _check_poles(space, points)
     points = points[space.logpdf(points) > -np.inf]
     if not len(points):
         raise InputError(
@@ -152,4 +155,20 @@ def probe(space: Space, simulator: Simulator) -> None:
                 raise InputError(
                     f"[parameters] {parameter.name}: the simulator takes numbers from {low:g} to "
                     f"{high:g}, and the prior reaches beyond. Set its low and high within them."
+                )
+
+
+def _check_poles(space: Space, points: Array) -> None:
+    """Draws that round onto a bound with no finite density are dropped, which alters the prior."""
+    for names, prior in space.priors.items():
+        alone = Space(names, {names: prior})
+        own = points[:, [space.names.index(name) for name in names]]
+        dropped = alone.logpdf(own) == -np.inf
+        for parameter, column in zip(alone.parameters, own.T, strict=True):
+            lost = column[dropped & np.isin(column, parameter.bounds)]
+            if not parameter.discrete and len(lost) > _NEGLIGIBLE_SHARE * len(points):
+                raise InputError(
+                    f"[parameters] {parameter.name}: {len(lost) / len(points):.1%} of the prior's "
+                    f"draws round to {lost[0]:g}, where it has no finite density, and would be "
+                    'lost. Use a less extreme shape, or "loguniform" for a vague scale.'
                 )

@@ -10,6 +10,7 @@ from abcframe.storage.runfile import read_config
 from abcframe.study import Study
 
 N = 20_000
+UNIT = {"prior": "uniform", "low": 0, "high": 1}
 OWN = """
 import numpy as np
 from scipy import stats
@@ -146,7 +147,25 @@ def test_a_chain_keeps_its_hard_bound_and_its_density(tmp_path):
     )
 
 
-UNIT = {"prior": "uniform", "low": 0, "high": 1}
+@pytest.mark.parametrize(
+    ("table", "message"),
+    [
+        # The shares are P(x < 5e-324), P(x > 1.8e308) and P(1 - x < 6e-17).
+        ({"prior": "gamma", "a": 0.001}, r"4[6-8]\.\d% .* round to 0,"),
+        ({"prior": "invgamma", "a": 0.001}, r"(4[7-9]|50)\.\d% .* round to inf,"),
+        ({"prior": "beta", "a": 0.1, "b": 0.1}, r"(0\.9|1\.[0-5])% .* round to 1,"),
+    ],
+)
+def test_a_prior_whose_draws_round_onto_a_pole_is_refused(tmp_path, table, message):
+    with pytest.raises(InputError, match=rf"\[parameters\] x: {message}"):
+        space_of(tmp_path, {"a": UNIT, "x": table})
+
+
+@pytest.mark.parametrize(
+    "table", [{"prior": "beta", "a": 0.5, "b": 0.5}, {"prior": "gamma", "a": 0.1}]
+)
+def test_a_mild_pole_loses_no_draw(tmp_path, table):
+    assert len(drawn(space_of(tmp_path, {"x": table}))) == N
 
 
 def test_a_constraint_cuts_the_prior(tmp_path):
