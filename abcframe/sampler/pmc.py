@@ -14,10 +14,7 @@ from abcframe.sampler.proposal import Candidates, Perturbation
 from abcframe.sampler.rules import Plan, StopRules
 from abcframe.sampler.space import Space
 
-_TIED = (
-    "stalled: the thresholds stopped falling, because the largest distances are tied. A lower "
-    "quantile, or a list of thresholds, gets further"
-)
+_TIED = "stalled: the thresholds stopped falling, because all distances are tied"
 _EXACT = "stalled: the thresholds stopped falling, because every distance is 0"
 
 

@@ -28,7 +28,10 @@ class Plan:
         if self.thresholds:
             scheduled = self.thresholds[generation]
             return per_component(scheduled, distances.shape[1], "[sampler] thresholds")
-        return np.array([self._quantile(component) for component in distances.T])
+        quantiles = np.array([self._quantile(component) for component in distances.T])
+        if np.all(distances <= quantiles):  # the largest are tied, as counts often are
+            return np.array([np.unique(component)[-2:][0] for component in distances.T])
+        return quantiles
 
     def _quantile(self, values: Array) -> float:
         with np.errstate(invalid="ignore"):

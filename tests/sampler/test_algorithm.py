@@ -122,12 +122,24 @@ def test_a_generation_just_over_a_tenth_of_the_limit_is_finished():
     assert history[0].acceptance == pytest.approx(0.01, rel=0.4)
 
 
-@pytest.mark.parametrize("rate", [3, 30])
-def test_tied_integer_distances_end_with_a_reason(rate):
-    priors = {"theta": Uniform(low=0, high=50)}
-    history, reason = sample(lambda p, rng: rng.poisson(p["theta"]), observed=[rate], priors=priors)
+@pytest.mark.parametrize("count", [0, 3, 30])
+@pytest.mark.parametrize("distance", ["euclidean", lambda s, o: [abs(s - o).item(), 1]], ids=[1, 2])
+def test_tied_integer_distances_fall_to_the_exact_posterior(count, distance):
+    priors, exact = {"theta": Uniform(low=0, high=80)}, stats.gamma(count + 1)
+    history, reason = sample(
+        lambda p, rng: rng.poisson(p["theta"]), distance, [count], priors, particles=400
+    )
+    last = history[-1]
     assert reason.startswith("stalled")
-    assert np.isfinite(history[-1].weights).all()
+    assert last.threshold[0] == 0
+    error = np.sqrt(last.weights**2 @ (last.points[:, 0] - exact.mean()) ** 2)
+    assert last.weights @ last.points[:, 0] == pytest.approx(exact.mean(), abs=4 * error)
+
+
+def test_distances_that_are_all_equal_end_with_a_reason():
+    history, reason = sample(lambda p, rng: 5.0)
+    assert len(history) == 1
+    assert "all distances are tied" in reason
 
 
 def test_a_distance_of_exactly_zero_is_fine():
