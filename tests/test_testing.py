@@ -231,6 +231,11 @@ def test_a_joint_prior_with_right_margins_and_a_wrong_correlation_fails():
     fails(testing.check_prior, "correlation of columns 0 and 1", prior(drawn, stated), ["a", "b"])
 
 
+def test_a_string_is_the_name_of_one_parameter():
+    named = SimpleNamespace(over=lambda names: {("theta",): prior(NORMAL)}[names])
+    testing.check_prior(named, "theta", draws=2000)
+
+
 class Steps:
     """A kernel of independent normal steps, which is sound unless it has a `flaw`."""
 

@@ -26,9 +26,10 @@ _DOMAINS = ("real", "log", "integer", "category")
 _PARTICLES = 40
 
 
-def check_prior(prior: Any, names: Sequence[str] = ("x",), *, draws: int = 20_000) -> None:
+def check_prior(prior: Any, names: str | Sequence[str] = "x", *, draws: int = 20_000) -> None:
     """Check a prior over the parameters `names`: shapes, support, bounds, seeding and density."""
-    over = partial(_over, names=tuple(names))
+    names = (names,) if isinstance(names, str) else tuple(names)
+    over = partial(_over, names=names)
     pickled(prior, "The prior")
     joint, d = over(prior), len(names)
     require_methods(joint, "sample", "logpdf")
