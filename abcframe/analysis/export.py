@@ -1,6 +1,7 @@
 """A run's result in the formats of other tools."""
 
 import json
+import os
 import re
 from collections.abc import Callable, Collection, Sequence
 from importlib.util import find_spec
@@ -25,7 +26,7 @@ _DEFAULT_NAMES = {"getdist": "chain", "arviz": "posterior.nc", "csv": "draws.csv
 def export(
     run: Run,
     kind: str,
-    path: Path | None = None,
+    path: str | Path | None = None,
     *,
     draws: int | None = None,
     seed: int = 0,
@@ -34,7 +35,8 @@ def export(
 ) -> list[Path]:
     """Write the result as "getdist", "arviz" or "csv", and return the files.
 
-    `path` is a file, the root of GetDist's files, or a folder. `note` hears what had to change.
+    `path` is a file, the root of GetDist's files, or a folder: one that exists, or text that ends
+    in a slash. `note` hears what had to change.
     """
     if draws is not None and not 1 <= draws <= _MOST_DRAWS:
         raise InputError(f"--draws {draws}: give from 1 to {_MOST_DRAWS:,}.")
@@ -42,8 +44,11 @@ def export(
         raise InputError(f"--seed {seed}: give a number that is not negative.")
     if path is None:
         path, force = run.folder / "export" / _DEFAULT_NAMES[kind], True
-    elif path.is_dir():
-        path /= _DEFAULT_NAMES[kind]
+    elif str(path).endswith(("/", os.sep)) or Path(path).is_dir():
+        path = Path(path, _DEFAULT_NAMES[kind])
+    path = Path(path)
+    if path.parent.is_file():
+        raise InputError(f"{path.parent} is a file, not a folder. Choose another place.")
     files = [path]
     if kind == "getdist":
         files = [Path(str(path).removesuffix(".txt") + suffix) for suffix in _GETDIST_SUFFIXES]

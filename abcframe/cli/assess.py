@@ -1,6 +1,7 @@
 """`inspect`, `plot`, `predict` and `export`."""
 
 import json
+import os
 from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -20,6 +21,7 @@ from abcframe.cli.console import (
     warn,
 )
 from abcframe.cli.prepare import Overwrite
+from abcframe.errors import InputError
 
 if TYPE_CHECKING:
     from abcframe.analysis.result import Run
@@ -29,6 +31,7 @@ Generation = Annotated[
     int | None, typer.Option(metavar="T", help="Use generation T instead of the result.")
 ]
 
+_FILE_SUFFIXES = (".png", ".pdf", ".svg", ".eps", ".jpg", ".jpeg", ".tif", ".tiff", ".csv", ".json")
 _VERDICTS = {
     "fits": ("The model fits: simulations from the posterior look like the data.", "green"),
     "doubtful": ("The fit is doubtful: the {worst} is unusual for this model.", "yellow"),
@@ -56,10 +59,27 @@ def _folder(default: str) -> Any:
     return typer.Option("--output", "-o", metavar="DIR", help=f"By default, {default}.")
 
 
+def _destination(typed: str | None, default: Path) -> Path:
+    """The folder that -o names. It comes as text, since a Path forgets a closing slash."""
+    if typed is None:
+        return default
+    path = Path(typed)
+    if path.is_file():
+        raise InputError(f"-o {typed}: that is a file. Give a folder to write into.")
+    if path.suffix.lower() in _FILE_SUFFIXES and not (
+        typed.endswith(("/", os.sep)) or path.is_dir()
+    ):
+        raise InputError(
+            f"-o {typed}: this command names its own files. "
+            f"Give a folder for them, such as -o {path.with_suffix('')}"
+        )
+    return path
+
+
 def inspect(
     run_file: RunFile,
     draws: Draws = 10_000,
-    output: Annotated[Path | None, _folder("OUTPUT/inspect")] = None,
+    output: Annotated[str | None, _folder("OUTPUT/inspect")] = None,
     workers: Workers = None,
     seed: Seed = None,
 ) -> None:
@@ -70,8 +90,9 @@ def inspect(
     from abcframe.storage.runfile import read_config
 
     config = overridden(read_config(run_file), workers=workers, seed=seed)
+    destination = _destination(output, config.output / "inspect")
     with Ticker() as ticker:
-        report = check.inspect(config, draws, output or config.output / "inspect", ticker)
+        report = check.inspect(config, draws, destination, ticker)
     header = ["parameter", f"nearest {report['nearest']:,} draws", "all draws", "true value"]
     show_table(header, [[name, *_cells(e)] for name, e in report["parameters"].items()], True)
     show(
@@ -103,16 +124,17 @@ def _range(low: float, high: float) -> str:
 def plot(
     folder: RunFolder,
     generation: Generation = None,
-    output: Annotated[Path | None, _folder("DIR/plots")] = None,
+    output: Annotated[str | None, _folder("DIR/plots")] = None,
     suffix: Annotated[
         Picture, typer.Option("--format", help="For the triangle and the history.")
     ] = Picture.png,
 ) -> None:
     """Draw the posterior, the history and each generation."""
+    destination = _destination(output, folder / "plots")
     run = _opened(folder, generation)
     from abcframe.analysis.figures.run import draw_run
 
-    for path in draw_run(run, output or folder / "plots", suffix.value, generation):
+    for path in draw_run(run, destination, suffix.value, generation):
         show(str(path))
 
 
@@ -123,7 +145,7 @@ def predict(
         Kind | None,
         typer.Option("--as", help="Rows in no order, or in order. By default, as simulated."),
     ] = None,
-    output: Annotated[Path | None, _folder("DIR/predict")] = None,
+    output: Annotated[str | None, _folder("DIR/predict")] = None,
     workers: Workers = None,
     seed: Seed = None,
     as_json: AsJson = False,
@@ -132,11 +154,12 @@ def predict(
     from abcframe.checks import predict as check
     from abcframe.cli.ticker import Ticker
 
+    destination = _destination(output, folder / "predict")
     with Ticker() as ticker:
         report = check.predict(
             _opened(folder, None),
             draws,
-            output or folder / "predict",
+            destination,
             kind=kind and kind.value,
             workers=workers,
             seed=seed,
@@ -175,9 +198,12 @@ def export(
     folder: RunFolder,
     kind: Annotated[Export, typer.Option("--format", help="csv gives smoothed, equal draws.")],
     output: Annotated[
-        Path | None,
+        str | None,
         typer.Option(
-            "--output", "-o", metavar="PATH", help="A file, or GetDist's root; in DIR/export."
+            "--output",
+            "-o",
+            metavar="PATH",
+            help="A file, GetDist's root or folder/; in DIR/export.",
         ),
     ] = None,
     draws: Annotated[

@@ -9,10 +9,12 @@ import numpy as np
 import pytest
 from getdist import loadMCSamples
 from support import command, write_study
+from typer.testing import CliRunner
 
 import abcframe
 from abcframe.analysis.export import _math, export
 from abcframe.analysis.selection import selected
+from abcframe.cli import app
 from abcframe.errors import InputError
 
 NAMES = ['a [b], "c" $*', "a_b_c", "draw", "σ/8"]
@@ -106,6 +108,15 @@ def test_the_command_writes_the_draws_of_a_generation(run, tmp_path):
         [float(row[1]) for row in rows], selected(run, 0).draws(3000)[:, 1]
     )
     np.testing.assert_array_equal(selected(run, 0).points, run.generations[0].points)
+
+
+@pytest.mark.parametrize(("kind", "name"), [("getdist", "chain.txt"), ("csv", "draws.csv")])
+def test_a_closing_slash_makes_a_folder(run, tmp_path, kind, name):
+    line = ["export", str(run.folder), "--format", kind, "-o", f"{tmp_path}/new/"]
+    CliRunner().invoke(app, line, catch_exceptions=False)
+    assert list(tmp_path.iterdir()) == [tmp_path / "new"]
+    with pytest.raises(InputError, match="is a file, not a folder"):
+        export(run, kind, f"{tmp_path}/new/{name}/", force=True)
 
 
 def test_files_are_not_overwritten_by_accident(run, tmp_path):

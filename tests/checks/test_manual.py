@@ -12,6 +12,7 @@ from typer.main import get_command
 from typer.testing import CliRunner
 
 from abcframe.cli import app
+from abcframe.errors import InputError
 
 SEEING, CALIBRATION = (
     (ROOT / "docs" / name).read_text(encoding="utf-8") for name in ("seeing.md", "calibration.md")
@@ -68,6 +69,19 @@ def test_the_commands_of_seeing_write_the_files_that_it_lists(example, tmp_path)
     exec(block(SEEING, "python"), names)
     assert names["samples"].numrows == 200
     assert list(names["data"].posterior) == ["theta"]
+
+
+def test_a_file_is_refused_where_a_folder_is_due(example, tmp_path):
+    example(stop={"generations": 1})
+    typed("abcframe run run.toml")
+    for start in ("inspect run.toml", "plot results", "predict results"):
+        for output in ("fig.png", "fig.PDF", "model.py"):
+            with pytest.raises(InputError, match="Give a folder"):
+                typed(f"abcframe {start} -o {output}")
+    assert not list(tmp_path.glob("fig*"))
+    for output in ("fig.png/", "v1.2"):
+        typed(f"abcframe plot results --generation 0 -o {output}")
+        assert (tmp_path / output / "triangle_000.png").is_file()
 
 
 @pytest.mark.parametrize(
