@@ -2,6 +2,7 @@
 
 import inspect
 import random
+import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, NoReturn
@@ -10,7 +11,7 @@ import numpy as np
 from numpy.random import Generator
 from numpy.typing import ArrayLike
 
-from abcframe.errors import InputError, suggest
+from abcframe.errors import InputError, spelt_out, suggest
 from abcframe.protocols import Array, Prior
 
 
@@ -36,6 +37,7 @@ class FunctionSimulator:
             arguments = list(inspect.signature(function).parameters.values())
         except ValueError:  # compiled, with no signature
             arguments = []
+        self._first = arguments[0].name if arguments else ""
         self._by_name = any(a.name == "rng" and a.kind != a.POSITIONAL_ONLY for a in arguments)
         required = [a for a in arguments if a.default is a.empty and a.kind < a.VAR_POSITIONAL]
         self._by_position = len(required) > 1 or not arguments
@@ -44,12 +46,20 @@ class FunctionSimulator:
         # Seeded in every case: a library that the function calls may well ignore `rng`.
         word = rng.bit_generator.random_raw()
         np.random.seed(word >> 32)  # noqa: NPY002
-        if self._by_name:
-            return self.function(_Params(params), rng=rng)
-        if self._by_position:
-            return self.function(_Params(params), rng)
-        random.seed(word)
-        return self.function(_Params(params))
+        try:
+            if self._by_name:
+                return self.function(_Params(params), rng=rng)
+            if self._by_position:
+                return self.function(_Params(params), rng)
+            random.seed(word)
+            return self.function(_Params(params))
+        except TypeError as error:
+            if self._first in params and re.search("'_Params'|required positional", str(error)):
+                raise InputError(
+                    f"The simulator's first argument holds all the parameters, not {self._first} "
+                    f"alone. Write simulate(params, rng), and read params[{self._first!r}]."
+                ) from error
+            raise
 
 
 @dataclass(frozen=True)
@@ -100,7 +110,8 @@ class FrozenPrior:
         self.domain = "integer" if hasattr(law, "logpmf") else "real"
         support = law.support()
         if np.isnan(support).any() or np.ndim(support) > 1:
-            raise InputError("the distribution is not defined for these values of its options.")
+            given = spelt_out(law.kwds) or ", ".join(map(repr, law.args))
+            raise InputError(f"the distribution is not defined for {given}.")
         self.bounds = (max(low, float(support[0])), min(high, float(support[1])))
         self._cut = low > support[0] or high < support[1]
         below = np.ceil(low) - 1 if self.domain == "integer" else low

@@ -94,7 +94,8 @@ class Sampling(Iterator[Population]):
             raise InputError("`observed` is empty or holds a value that is not finite.")
         target = problem.target(observed)
         with _named("backend", problem.execution.backend).open(workers) as pool:
-            sampler, _ = problem.start(target, self.seed, pool)
+            sampler, dispatcher = problem.start(target, self.seed, pool)
+            dispatcher.ahead_of_need = problem.check_batch(observed, self.seed)
             self.stop_reason = (yield from sampler.populations()).reason
 
 
@@ -122,13 +123,18 @@ def sample(
     picks an installed component with its default options. `stop` holds the keys of `[stop]`.
     Draws run in this process, or on so many `workers` (None: every core).
     """
+    if not isinstance(priors, Mapping):
+        raise InputError('Give `priors` by name, as in {"mean": scipy.stats.norm(0, 1)}.')
     if not isinstance(simulator, Simulator):
         simulator = FunctionSimulator(simulator, batch)
     blocks = {(k,) if isinstance(k, str) else k: as_prior(prior) for k, prior in priors.items()}
     space = Space(tuple(name for names in blocks for name in names), blocks)
     if not blocks or (workers or 0) < 0 or (seed or 0) < 0:
         raise InputError("Give at least one prior, and no negative seed or number of workers.")
-    check_names([*space.names, *(fixed or {})], simulator, "[parameters]")
+    names = [*space.names, *(fixed or {})]
+    if twice := [name for name in names if names.count(name) > 1]:
+        raise InputError(f"{twice[0]} is given twice. Give it one prior, or one fixed value.")
+    check_names(names, simulator, "[parameters]")
     probe(space, simulator)
     plan = {
         "particles": particles,

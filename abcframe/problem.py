@@ -1,7 +1,9 @@
 """Joins components, observed data and workers into a sampler."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from time import monotonic
 from typing import Any
 
@@ -14,15 +16,17 @@ from abcframe.config import (
     StopSection,
     initial_draws,
 )
-from abcframe.errors import InputError, user_traceback
+from abcframe.errors import InputError, RunError, user_traceback
 from abcframe.execution.dispatch import Dispatcher
-from abcframe.execution.job import Limits, Parcel
+from abcframe.execution.job import Limits, Parcel, once
 from abcframe.execution.model import Forward, Model, as_data
 from abcframe.protocols import Array, Distance, Kernel, LearningDistance, Pool, Summary
 from abcframe.sampler.criterion import Criteria
 from abcframe.sampler.pmc import Sampler
+from abcframe.sampler.proposal import Candidates
 from abcframe.sampler.rules import Plan, StopRules
 from abcframe.sampler.space import Space
+from abcframe.sampler.streams import draw_stream
 
 _PARTICLES_A_REGRESSOR = 5
 
@@ -58,6 +62,32 @@ class Problem:
     def keeps_summaries(self) -> bool:
         return self.learner is not None or self.adjust is not None
 
+    @property
+    def inline(self) -> bool:
+        return self.execution.backend == "inline"
+
+    @property
+    def limits(self) -> Limits:
+        return Limits(self.execution.timeout, self.execution.threads)
+
+    def guarded(self, function: Callable[[], Any], what: str) -> Any:
+        """Call user code once, protected as the draws of a run would be."""
+        return once(function, None if self.inline else self.limits, what)
+
+    def check_batch(self, observed: Array, seed: int) -> int:
+        """Try a shorter batch if a whole one could hide a wrong axis. Returns the draws it took.
+
+        One data set, or a transposed batch, passes for a batch as long as the data.
+        """
+        batch = self.forward.batch or 1
+        if batch == 1 or batch not in observed.shape:
+            return 0
+        points = Candidates(self.space.sample, self.space, seed, 0).take(0, min(batch - 1, 2))
+        call = partial(self.forward.simulate_batch, points, draw_stream(seed, 0, 0))
+        with suppress(RunError):  # what a failing draw means is for the run to say
+            self.guarded(call, "A short batch")
+        return len(points)
+
     def target(self, observed: Array) -> Target:
         """Bind the summary and the distance to `observed`."""
         summary = distance = None
@@ -91,7 +121,7 @@ class Problem:
             batch,
             seed,
             reject=self.execution.on_error == "reject",
-            limits=Limits(self.execution.timeout, self.execution.threads),
+            limits=self.limits,
             reserve=stop.reserve,
         )
         criteria = Criteria(seed, self.learner, target.summary)

@@ -124,10 +124,14 @@ class _Sitting:
         self.journal = Journal(path / GENERATIONS, observer.warn, run)
         for note in observed.notes:
             observer.note(note)
+        for caution in study.cautions():
+            observer.warn(caution)
 
     @classmethod
     def fresh(cls, study: Study, observer: Observer, replacing: bool) -> "_Sitting":
-        sitting = cls(study, study.observe(), observer)
+        sitting = cls(study, observed := study.observe(), observer)
+        tried = study.problem.check_batch(observed.data, study.seed)
+        sitting.writer.record = sitting.writer.record.model_copy(update={"ahead_of_need": tried})
         begin = partial(sitting.writer.begin, keep_journal=False)
         if replacing:  # the old results stay until the new set-up has shown that it works
             sitting.journal.before_first_write = begin

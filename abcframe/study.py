@@ -1,6 +1,6 @@
 """From a config to components, and from components to a sampler."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -11,8 +11,6 @@ from numpy.random import Generator
 from abcframe.config import ExecutionSection, Named, RunConfig, chosen_seed, initial_draws
 from abcframe.cores import usable_cores
 from abcframe.errors import InputError, spelt_out, suggest
-from abcframe.execution.job import Limits, once
-from abcframe.execution.local import Inline
 from abcframe.execution.model import Forward
 from abcframe.parameters import Parameters, check_names, check_values, lay_out
 from abcframe.problem import Problem, check_sizes
@@ -82,15 +80,27 @@ class Study:
         return initial_draws(self.problem.sampler, self.problem.stop)
 
     @property
-    def _inline(self) -> bool:
-        return isinstance(self.backend, Inline)
-
-    @property
     def workers(self) -> int:
         execution = self.config.execution
-        if self._inline:
+        if self.problem.inline:
             return 1
         return execution.workers or max(usable_cores() // execution.threads, 1)
+
+    def cautions(self) -> list[str]:
+        """What is valid, but probably not meant."""
+        reads = getattr(self.problem.forward.simulator, "_reads", lambda name: True)
+        cautions = [
+            f"The program is never told {name}, so the data say nothing of it. Put {{{name}}} in "
+            "[simulator] command."
+            for name in self.problem.space.names
+            if not reads(name)
+        ]
+        if "seed" in self.config.parameters and self.config.seed is None:
+            cautions.append(
+                "[parameters] seed is passed to the simulator. If it is the run's seed, move the "
+                "line above the first [table]."
+            )
+        return cautions
 
     def truths(self) -> dict[str, Any]:
         """The true values of the fitted parameters, as far as they are known."""
@@ -131,17 +141,11 @@ class Study:
             elif type(value) not in (int, float) or not np.isfinite(value):
                 raise InputError(f"{place} {name}: give a finite number, not {value!r}.")
 
-    def guarded(self, function: Callable[[], Any], what: str) -> Any:
-        """Call user code once, protected as the draws of a run would be."""
-        execution = self.config.execution
-        limits = None if self._inline else Limits(execution.timeout, execution.threads)
-        return once(function, limits, what)
-
     def simulate(self, values: Mapping[str, Any], rng: Generator) -> Array:
         """One data set at `values`, which holds every fitted parameter."""
         shown = spelt_out(values)
         call = partial(self.problem.forward.simulate, values, rng)
-        data: Array = self.guarded(call, f"The simulation at {shown}")
+        data: Array = self.problem.guarded(call, f"The simulation at {shown}")
         return data
 
     @property

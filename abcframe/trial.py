@@ -39,7 +39,7 @@ def try_once(study: Study, observed: Array) -> Trial:
     params = problem.forward.fitted(points[:1])[0]
     shown = spelt_out(params)
     call = partial(_timed, target.model, points, study.seed)
-    shape, distance, seconds = study.guarded(call, f"The simulation at {shown}")
+    shape, distance, seconds = study.problem.guarded(call, f"The simulation at {shown}")
     if np.isfinite(distance).any():
         for threshold in problem.sampler.thresholds or ():
             per_component(threshold, len(distance), "[sampler] thresholds")
@@ -68,7 +68,7 @@ def replay(
     """The data and the distance of one draw of a run, made with its own random numbers."""
     model = study.problem.target(study.observe().data).model
     call = partial(_replayed, model, values, (study.seed, generation, index))
-    result: tuple[Array, list[float]] = study.guarded(call, f"Draw {generation}:{index}")
+    result: tuple[Array, list[float]] = study.problem.guarded(call, f"Draw {generation}:{index}")
     return result
 
 

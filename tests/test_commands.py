@@ -118,6 +118,17 @@ def test_likely_slips_are_pointed_out(tmp_path):
     assert "is not a folder" in command("summary", "run.toml", cwd=tmp_path, status=2).stderr
 
 
+def test_check_points_out_a_misplaced_seed_and_another_layout(tmp_path):
+    model = "simulate = lambda p, rng: rng.random((2, 20))\ngaps = lambda s, o: abs(s - o)"
+    tables = {"parameters": {"x": {"prior": "norm"}, "seed": 1}, "seed": None}
+    write_study(tmp_path, model, "1\n" * 20, distance={"name": "model.py:gaps"}, **tables)
+    done = command("check", "run.toml", cwd=tmp_path)
+    assert "[parameters] seed is passed to the simulator" in done.stderr
+    assert "shape (2, 20) and the observed data (20,)" in done.stderr
+    assert "… (40 components)" in done.stdout
+    assert "as CSV" in command("simulate", "run.toml", "-o", "a.npy", cwd=tmp_path, status=2).stderr
+
+
 def test_awkward_names_stay_text(tmp_path):
     names = ['[/red] "a", b', ":smile: σ"]
     model = "def simulate(params, rng):\n    return rng.normal(list(params.values()))"

@@ -2,13 +2,16 @@
 
 import tomllib
 
+import numpy as np
 import pytest
+from scipy import stats
 from support import write_study
 
 import abcframe
 from abcframe.storage.runfile import read_config, toml_text
 
 FLAT = {"prior": "uniform", "low": 0.1, "high": 1}
+PRIORS = {"theta": stats.norm()}
 TOY = {"simulator": {"name": "toy.gaussian"}}
 
 
@@ -51,7 +54,9 @@ TOY = {"simulator": {"name": "toy.gaussian"}}
         ({"parameters": {"theta": FLAT | {"latex": "\theta"}}}, ["theta.latex", "single quotes"]),
         ({"parameters": {"theta": {"prior": "unifrm"}}}, ["[parameters] theta", "'uniform'"]),
         ({"parameters": {"theta": {"prior": "gamma"}}}, ["[parameters] theta", "gamma needs a"]),
-        ({"parameters": {"theta": {"prior": "gamma", "a": -1}}}, ["theta", "not defined"]),
+        ({"parameters": {"theta": {"prior": "gamma", "a": -1}}}, ["theta", "for a = -1"]),
+        ({"parameters": {"theta": {"prior": "gamma", "rate": 1}}}, ["'rate'", "a, loc, scale"]),
+        ({"parameters": {"theta": {"prior": "lognormal"}}}, ["theta", 'called "lognorm"']),
         ({"parameters": {"thetta": FLAT}}, ["asks for 'theta'", "'thetta'"]),
         ({"parameters": {"theta": FLAT, "constraints": ["theta > 0"]}}, ["above the first"]),
         ({"simulator": {"name": "model.py:simulate", "batch": True}}, ["batch = 500"]),
@@ -87,6 +92,8 @@ def test_bad_input(tmp_path, tables, words):
         ("def simulate(params, rng):\n    return {'a': 1}", ["returned a dict"]),
         ("def simulate(params, rng):\n    return [[1], [1, 2]]", ["not a rectangular"]),
         ("def simulate(a, b, c):\n    return 1", ["takes (a, b, c)", "(params, rng)"]),
+        ("def simulate(theta, rng):\n    return rng.normal(theta)", ["params['theta']"]),
+        ("from numpy import ma\nsimulate = lambda p: ma.masked_less([1, -9], 0)", ["masked"]),
         ("def simulate(params:\n", ["model.py", "line 1", "SyntaxError"]),
         ("import nosuchmodule", ["model.py", "No module named 'nosuchmodule'"]),
     ],
@@ -95,6 +102,31 @@ def test_bad_user_code(tmp_path, model, words):
     with pytest.raises(abcframe.InputError) as caught:
         abcframe.run(write_study(tmp_path, model, execution={"backend": "inline"}))
     assert [word for word in words if word not in str(caught.value)] == []
+
+
+@pytest.mark.parametrize("shape", ["20", "(20, len(params['theta']))"], ids=["single", "turned"])
+def test_a_batch_as_long_as_the_data_hides_no_wrong_axis(tmp_path, shape):
+    source = f"lambda params, rng: rng.normal(params['theta'].mean(), 1, {shape})"
+    tables = {"simulator": {"name": "model.py:simulate", "batch": 20}}
+    with pytest.raises(abcframe.InputError, match="20 results for a batch of 2"):
+        abcframe.run(write_study(tmp_path, f"simulate = {source}", "1\n" * 20, **tables))
+    assert not (tmp_path / "results").exists()
+    with pytest.raises(abcframe.InputError, match="20 results for a batch of 2"):
+        next(abcframe.sample(eval(source), PRIORS, "euclidean", [1] * 20, batch=20))
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"priors": list(PRIORS.values())}, "by name"),
+        ({"fixed": {"theta": 1}}, "theta is given twice"),
+        ({"observed": np.ma.masked_less([1, -9], 0)}, "masked"),
+    ],
+)
+def test_bad_plain_objects(arguments, message):
+    sound = {"simulator": lambda p: 1, "priors": PRIORS, "distance": "euclidean", "observed": [1]}
+    with pytest.raises(abcframe.InputError, match=message):
+        next(abcframe.sample(**sound | arguments))
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])

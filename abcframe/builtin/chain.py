@@ -15,6 +15,8 @@ from abcframe.density.regression import Sample, fit_regressions
 from abcframe.density.unbounded import log_stretch, rebind, unbind
 from abcframe.errors import suggest
 from abcframe.sampler.space import Parameter
+from abcframe.storage.folder import POSTERIOR, RECORD
+from abcframe.storage.record import read_record
 from abcframe.storage.tables import decode, read_table
 
 _GETDIST_LEAD = ("weight", "minuslogpost")
@@ -32,7 +34,7 @@ class Chain(Component):
     burn_in: float = Field(default=0.0, ge=0, lt=1)
     """The share of rows to drop from the start."""
     ranges: dict[str, tuple[float, float]] = Field(default_factory=dict)
-    """Hard bounds of a parameter; by default those in ROOT.ranges."""
+    """Hard bounds of a parameter; by default those of the earlier run, or in ROOT.ranges."""
 
     @field_validator("file")
     @classmethod
@@ -45,11 +47,11 @@ class Chain(Component):
             if name not in names:
                 raise InputError(f"{name!r} does not use this prior. {suggest(name, names)}")
         columns = [self.columns.get(name, name) for name in names]
+        recorded = self._recorded_bounds(columns)
         points, weights = self._read(columns)
-        recorded = {words[0]: words[1:3] for words in self._beside(".ranges")}
         parameters = []
         for name, column, values in zip(names, columns, points.T, strict=True):
-            low, high = self.ranges.get(name) or _limits(recorded.get(column, ["N", "N"]))
+            low, high = self.ranges.get(name) or recorded.get(column, (-np.inf, np.inf))
             if values.min() < low or values.max() > high or values.min() == values.max():
                 raise InputError(
                     f"in {self.file}, {column} runs from {values.min():g} to {values.max():g}. "
@@ -85,6 +87,19 @@ class Chain(Component):
         # the fit is checked against held-out rows.
         points, same = np.unique(rows[weights > 0, : len(columns)], axis=0, return_inverse=True)
         return points, np.bincount(same.ravel(), weights[weights > 0]) / weights.sum()
+
+    def _recorded_bounds(self, columns: Sequence[str]) -> dict[str, tuple[float, float]]:
+        """Those in GetDist's .ranges file, or in the record of the run that wrote the table."""
+        if self.file.name != POSTERIOR or not (record := self.file.with_name(RECORD)).is_file():
+            lines = self._beside(".ranges")
+            return {words[0]: _limits(words[1:3]) for words in lines if words[0] in columns}
+        earlier = [p.parameter for p in read_record(record).parameters if p.name in columns]
+        if discrete := [parameter.name for parameter in earlier if parameter.discrete]:
+            raise InputError(
+                f"in {self.file}, {discrete[0]} is discrete, and a chain prior is continuous. "
+                "Give that parameter a prior of its own."
+            )
+        return {parameter.name: parameter.bounds for parameter in earlier}
 
     def _beside(self, suffix: str) -> list[list[str]]:
         """The words on each line of one of GetDist's companion files."""

@@ -20,7 +20,12 @@ from abcframe.execution.child import SCRATCH_VARIABLE
 from abcframe.execution.interrupt import FROM_OUTSIDE
 from abcframe.storage.tables import parse_table
 
-_PLACEHOLDER = re.compile(r"\{(\{[^\W\d]\w*\})\}|\{([^\W\d]\w*)\}")
+# Only what looks like a number's format counts as one, so ${HOME:-/tmp} and {key: 1} stay text.
+_PLACEHOLDER = re.compile(
+    r"""\{(?P<escaped>\{[^\W\d]\w*(?::[+.\d]*[defgEG])?\})\}
+      | \{(?P<name>[^\W\d]\w*)(?::(?P<form>[+.\d]*[defgEG]))?\}""",
+    re.X,
+)
 _QUOTED_BYTES = 2000
 # A shell reports the signal that ended its child as 128 and its number.
 _KILLED = {status for number in FROM_OUTSIDE for status in (-number, 128 + number)}
@@ -65,6 +70,10 @@ class Command(Component):
         paths = {word: self.folder / word for word in self.command if word != self.output}
         return {word: path for word, path in paths.items() if os.path.isfile(path)}  # noqa: PTH113
 
+    def _reads(self, name: str) -> bool:
+        """Whether the program is told this parameter."""
+        return any(found["name"] == name for found in _PLACEHOLDER.finditer(" ".join(self.command)))
+
     def simulate(self, params: Mapping[str, Any], rng: Generator) -> Array:
         seed = int(rng.integers(1, 2**31))
         try:
@@ -102,12 +111,19 @@ class Command(Component):
 
     def _filled(self, word: str, values: Mapping[str, Any]) -> str:
         def value(found: re.Match[str]) -> str:
-            if not found[1] and found[2] not in values:
-                raise InputError(
-                    f"[simulator] command: {found[0]} is no parameter. {suggest(found[2], values)} "
-                    f"For the braces themselves, write {{{found[0]}}}."
-                )
-            return found[1] or str(values[found[2]])
+            escaped, name, form = found.group("escaped", "name", "form")
+            if escaped:
+                return escaped
+            try:
+                return format(values[name], form) if form else str(values[name])
+            except KeyError:
+                flaw = f"is no parameter. {suggest(name, values)}"
+            except (TypeError, ValueError):
+                flaw = f"cannot format {values[name]!r}. Use a Python format, such as .6f."
+            raise InputError(
+                f"[simulator] command: {found[0]} {flaw} For the braces themselves, write "
+                f"{{{found[0]}}}."
+            )
 
         return str(self._files[word]) if word in self._files else _PLACEHOLDER.sub(value, word)
 

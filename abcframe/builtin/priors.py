@@ -10,9 +10,17 @@ from pydantic import ConfigDict, Field, FiniteFloat, model_validator
 
 from abcframe import Array, Component, InputError
 from abcframe.adapters import FrozenPrior
-from abcframe.validation import check_keys
 
 Positive = Annotated[FiniteFloat, Field(gt=0)]
+
+# Everyday names, whose nearest spelling is often another distribution.
+_CALLED = {
+    "binomial": "binom",
+    "exponential": "expon",
+    "flat": "uniform",
+    "gaussian": "normal",
+    "lognormal": "lognorm",
+}
 
 
 class _Bounded(Component):
@@ -221,7 +229,7 @@ class Scipy(Component):
 
     @classmethod
     def claims(cls, name: str) -> bool:
-        return ":" not in name and _family(name) is not None
+        return name in _CALLED or (":" not in name and _family(name) is not None)
 
     @model_validator(mode="after")
     def _usable(self) -> Self:
@@ -236,11 +244,17 @@ class Scipy(Component):
     @cached_property
     def _prior(self) -> FrozenPrior:
         family, options = _family(self.name), dict(self.model_extra or {})
+        if self.name in _CALLED:
+            raise ValueError(f'the {self.name} prior is called "{_CALLED[self.name]}".')
         if family is None:
             raise ValueError('name a distribution of scipy.stats, such as "scipy.gamma".')
         shapes = (family.shapes or "").replace(",", " ").split()
         placing = ["loc"] if hasattr(family, "logpmf") else ["loc", "scale"]
-        check_keys(options, [*shapes, *placing, "low", "high", "latex"])
+        if unknown := [key for key in options if key not in (*shapes, *placing)]:
+            raise ValueError(
+                f"unknown key {unknown[0]!r}. {self.name} takes {', '.join(shapes + placing)}, as "
+                "in scipy.stats, besides low, high and latex."
+            )
         cut = {"low": self.low, "high": self.high}
         options |= {key: cut.pop(key) for key in ("low", "high") if key in shapes}
         if lacking := [shape for shape in shapes if shape not in options]:

@@ -8,8 +8,10 @@ from typing import Annotated, Any
 
 import typer
 
-from abcframe.cli.console import RunFile, Seed, say, show
+from abcframe.cli.console import RunFile, Seed, say, show, warn
 from abcframe.errors import InputError
+
+_COMPONENTS_SHOWN = 12
 
 Overwrite = Annotated[bool, typer.Option("--force", help="Overwrite the file if it exists.")]
 
@@ -47,6 +49,8 @@ def check(run_file: RunFile) -> None:
     observed = study.observe()
     for note in observed.notes:
         say(note)
+    for caution in study.cautions():
+        warn(caution)
     trial = try_once(study, observed.data)
     columns = f", columns {', '.join(observed.columns)}" if observed.columns else ""
     show(f"observed:   shape {observed.data.shape}{columns}")
@@ -54,13 +58,20 @@ def check(run_file: RunFile) -> None:
     show(f"simulated:  shape {trial.shape}")
     if study.problem.summary is not None or study.problem.learner:
         show(f"summary:    {trial.summary_size} numbers")
-    distance = " ".join(map(_short, trial.distance))
+    distance = " ".join(map(_short, trial.distance[:_COMPONENTS_SHOWN]))
+    if len(trial.distance) > _COMPONENTS_SHOWN:
+        distance += f" … ({len(trial.distance):,} components)"
     show(f"distance:   {'learned during the run' if study.problem.learner else distance}")
     show(f"cost:       {duration(trial.seconds)} per draw")
     if not study.problem.sampler.thresholds:
         first = duration(trial.seconds * study.initial_draws / study.workers)
         show(
             f"generation 0: {study.initial_draws:,} draws, {study.workers} at a time: about {first}"
+        )
+    if trial.shape[1:] != observed.data.shape[1:] and trial.shape not in ((0,), (1,)):
+        warn(
+            f"A simulation has shape {trial.shape} and the observed data {observed.data.shape}. "
+            "Unless the distance expects that, return the same columns in the same layout."
         )
     show(f"{run_file} is valid.", "green")
 
@@ -95,6 +106,8 @@ def simulate(
     from abcframe.study import Study
     from abcframe.trial import replay
 
+    if output and output.suffix.lower() in (".npy", ".npz", ".fits", ".ecsv", ".vot", ".gz"):
+        raise InputError(f"-o {output}: the mock is written as CSV. End the name in .csv.")
     study = Study.of(overridden(read_config(run_file), seed=seed))
     given = dict(_assignment(text, study) for text in [*(assignments or ()), *(more or ())])
     observed = study.config.observed

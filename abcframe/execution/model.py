@@ -28,6 +28,11 @@ def as_data(result: Any, source: str = "The simulator") -> Array:
 def _numbers(result: Any, source: str) -> Array:
     if result is None:
         raise InputError(f"{source} returned None. Return a number or an array of numbers.")
+    if hasattr(result, "mask") and np.ma.is_masked(result):
+        raise InputError(
+            f"{source} gave masked values, and the numbers under the mask would count. Drop them "
+            "with .compressed(), or replace them with .filled()."
+        )
     try:
         if isinstance(result, np.ndarray) and result.dtype.kind == "c":
             raise TypeError("complex values")

@@ -36,11 +36,29 @@ def test_placeholders_carry_exact_values_and_a_seed_of_the_draw():
     assert first[2] != other[2]
 
 
+def test_a_placeholder_may_have_a_format():
+    words = ["{a:.2f}", "{a:10.3e}", "1{n:03d}"]
+    assert simulate("echo", *words, params={"a": 1 / 3, "n": 7}).tolist() == [[0.33, 0.3333, 1007]]
+    for word, message in ("{a:d}", "cannot format 0.5"), ("{b:.2f}", "is no parameter"):
+        with pytest.raises(InputError, match=message):
+            simulate("echo", word, params={"a": 0.5})
+
+
+def test_a_fitted_parameter_that_never_reaches_the_program_is_pointed_out(tmp_path):
+    tables = {
+        "simulator": {"name": "command", "command": ["sh", "-c", "echo 1", "{{theta}}", "$theta"]},
+        "sampler": {"particles": 5, "initial_draws": 5},
+    }
+    with pytest.warns(UserWarning, match="never told theta"):
+        abcframe.run(write_study(tmp_path, execution={"backend": "inline"}, **tables))
+
+
 def test_no_shell_reads_the_arguments(tmp_path):
     script(tmp_path / "echo.sh", f'printf "%s\\n" "$@" > "{tmp_path}/words"; echo 1')
     text = "$HOME; * | `b` {seed}"
-    simulate("./echo.sh", "{text}", "{{text}}", "{ 1 }", params={"text": text}, folder=tmp_path)
-    assert lines(tmp_path / "words") == [text, "{text}", "{ 1 }"]
+    words = ["{text}", "{{text}}", "{{text:.1f}}", "{ 1 }", "${A:-d}"]
+    simulate("./echo.sh", *words, params={"text": text}, folder=tmp_path)
+    assert lines(tmp_path / "words") == [text, "{text}", "{text:.1f}", "{ 1 }", "${A:-d}"]
 
 
 def test_each_draw_has_an_empty_scratch_folder_that_is_removed(tmp_path):

@@ -5,6 +5,7 @@ import pytest
 from scipy import stats
 from support import write_study
 
+import abcframe
 from abcframe import InputError
 from abcframe.storage.runfile import read_config
 from abcframe.study import Study
@@ -128,6 +129,17 @@ def test_a_weighted_chain_keeps_its_correlation(tmp_path, form):
     pair = {"name": "chain", "file": "old.csv" if form == "csv" else "old", "columns": {"b": "B"}}
     points = drawn(space_of(tmp_path, JOINT, priors={"pair": pair}))
     assert_covariance(points[:, ::2], [1, 5], COV, 1 / (1 / 6000 + 1 / N))
+
+
+def test_a_chain_from_a_run_keeps_its_bounds_and_refuses_its_integers(tmp_path):
+    parameters = {"theta": UNIT | {"low": 2, "high": 5}, "n": UNIT | {"prior": "integer"}}
+    abcframe.run(write_study(tmp_path, parameters=parameters, execution={"backend": "inline"}))
+    chain = {"prior": "chain", "file": "results/posterior.csv"}
+    space = space_of(tmp_path, {"theta": chain})
+    assert space.parameters[0].bounds == (2, 5)
+    assert 2 < drawn(space).min() < 2.01  # the datum is 1, so the posterior is piled on this bound
+    with pytest.raises(InputError, match="n is discrete"):
+        space_of(tmp_path, {"n": chain})
 
 
 def test_a_chain_keeps_its_hard_bound_and_its_density(tmp_path):

@@ -152,6 +152,11 @@ def test_a_declared_decimal_mark_is_enforced(read):
         read(BODY, decimal="comma")
 
 
+def test_a_lone_header_that_may_be_a_mistyped_number_is_noted(read):
+    assert "line 1 as the header: '1.O'" in read("1.O\n2.0\n3.0\n").notes[0]
+    assert read("mass\n2.0\n3.0\n").notes == ()
+
+
 def test_everything_skipped_is_noted(read):
     assert read("My survey\nid,z,xi\na,1,2\n#b,3,4\n,,\nc,5,6\n").notes == (
         "skipped line 1, above the rows: 'My survey'",

@@ -52,7 +52,8 @@ def read_heading(lines: Lines, layout: Layout, source: str, hints: Hints) -> Hea
     if len(skipped) > 5:
         notes.append(f"skipped {counted(len(skipped) - 5, 'more line')} above the rows")
     if chosen is not None:
-        if len(headers) > 1:
+        # Over one column, a mistyped number such as 1.O reads as a name.
+        if len(headers) > 1 or (layout.width == 1 and re.search(r"\d", top[chosen])):
             notes.append(f"took line {lines.numbers[chosen]} as the header: {excerpt(top[chosen])}")
         return Heading(start, headers[chosen], False, tuple(notes))
     if skipped:
