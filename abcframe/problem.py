@@ -70,6 +70,10 @@ class Problem:
     def limits(self) -> Limits:
         return Limits(self.execution.timeout, self.execution.threads)
 
+    @property
+    def rules(self) -> StopRules:
+        return StopRules(**self.stop.model_dump())
+
     def guarded(self, function: Callable[[], Any], what: str) -> Any:
         """Call user code once, protected as the draws of a run would be."""
         return once(function, None if self.inline else self.limits, what)
@@ -80,13 +84,14 @@ class Problem:
         One data set, or a transposed batch, passes for a batch as long as the data.
         """
         batch = self.forward.batch or 1
-        if batch == 1 or batch not in observed.shape:
+        size = int(min(batch - 1, 2, self.rules.reserve))
+        if not size or batch not in observed.shape:
             return 0
-        points = Candidates(self.space.sample, self.space, seed, 0).take(0, min(batch - 1, 2))
+        points = Candidates(self.space.sample, self.space, seed, 0).take(0, size)
         call = partial(self.forward.simulate_batch, points, draw_stream(seed, 0, 0))
         with suppress(RunError):  # what a failing draw means is for the run to say
             self.guarded(call, "A short batch")
-        return len(points)
+        return size
 
     def target(self, observed: Array) -> Target:
         """Bind the summary and the distance to `observed`."""
@@ -111,7 +116,6 @@ class Problem:
         self, target: Target, seed: int, pool: Pool, seconds: float = 0.0
     ) -> tuple[Sampler, Dispatcher]:
         """A sampler that draws on `pool`, with `seconds` on its clock, and its dispatcher."""
-        stop = StopRules(**self.stop.model_dump())
         draws = initial_draws(self.sampler, self.stop)
         plan = Plan(self.sampler.particles, draws, self.sampler.quantile, self.sampler.thresholds)
         batch = self.forward.batch or 1
@@ -122,7 +126,7 @@ class Problem:
             seed,
             reject=self.execution.on_error == "reject",
             limits=self.limits,
-            reserve=stop.reserve,
+            reserve=self.rules.reserve,
         )
         criteria = Criteria(seed, self.learner, target.summary)
         zero = monotonic() - seconds
@@ -131,7 +135,7 @@ class Problem:
             self.kernel,
             criteria,
             plan,
-            stop,
+            self.rules,
             seed,
             dispatcher,
             batch,

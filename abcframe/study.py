@@ -88,12 +88,12 @@ class Study:
 
     def cautions(self) -> list[str]:
         """What is valid, but probably not meant."""
-        reads = getattr(self.problem.forward.simulator, "_reads", lambda name: True)
+        told = getattr(self.problem.forward.simulator, "_is_told", lambda name: True)
         cautions = [
             f"The program is never told {name}, so the data say nothing of it. Put {{{name}}} in "
             "[simulator] command."
             for name in self.problem.space.names
-            if not reads(name)
+            if not told(name)
         ]
         if "seed" in self.config.parameters and self.config.seed is None:
             cautions.append(
