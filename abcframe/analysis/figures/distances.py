@@ -79,5 +79,6 @@ def _frame(axes: Axes, distances: Array, floors: Sequence[Array]) -> None:
     if low > 0 and high > 20 * max(np.median(floor) for floor in floors):
         axes.set_yscale("log")
         axes.set_ylim(low / 1.5, 3 * high)
+        style.mark_logarithmic(axes.yaxis)
     elif high > low:
         axes.set_ylim(low - 0.05 * (high - low), high + 0.15 * (high - low))

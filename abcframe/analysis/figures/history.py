@@ -27,6 +27,7 @@ def history(generations: Sequence[Population]) -> Figure:
     thresholds.set_ylabel("threshold")
     if style.spans_decades(limits):
         thresholds.set_yscale("log")
+        style.mark_logarithmic(thresholds.yaxis)
 
     percent = np.array([100 * population.acceptance for population in generations])
     seconds = np.array([population.seconds for population in generations])

@@ -8,13 +8,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import (
-    LogFormatterSciNotation,
-    LogLocator,
-    MaxNLocator,
-    NullFormatter,
-    StrMethodFormatter,
-)
+from matplotlib.ticker import MaxNLocator, StrMethodFormatter
 
 from abcframe.analysis.curves import residuals, varies
 from abcframe.analysis.discrepancy import Discrepancy
@@ -61,23 +55,10 @@ def draw_histograms(
 
 
 def _logarithmic_counts(axes: Axes, edges: Array) -> None:
-    _logarithmic_abscissa(axes, edges[0], edges[-1])
-    axes.set_xlim(edges[0] / 1.03, edges[-1] * 1.03)
+    axes.set(xscale="log", xlim=(edges[0] / 1.03, edges[-1] * 1.03))
+    style.mark_logarithmic(axes.xaxis)
     axes.set_yscale("symlog", linthresh=1, linscale=0.4)
     axes.yaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
-
-
-def _logarithmic_abscissa(axes: Axes, low: float, high: float) -> None:
-    """Over a short range matplotlib numbers the minor ticks too, and they run into each other."""
-    axes.set_xscale("log")
-    axes.xaxis.set_minor_formatter(NullFormatter())
-    if high >= 300 * low:
-        return
-    short = low > 1e-2 and high < 1e4
-    steps = (1, 2, 5) if short or high < 10 * low else (1, 3)
-    powers = LogFormatterSciNotation(minor_thresholds=(np.inf, np.inf))
-    axes.xaxis.set_major_locator(LogLocator(subs=steps))
-    axes.xaxis.set_major_formatter(StrMethodFormatter("{x:g}") if short else powers)
 
 
 def draw_curves(
@@ -108,10 +89,12 @@ def draw_curves(
             _bands(lower, x, residuals(curves)[:, :, k], len(x) > _FEW_POSITIONS or bool(rising))
             if curves[0, :, k].min() > 0 and style.spans_decades(np.sqrt(curves[0, :, k])):
                 upper.set_yscale("log")
+                style.mark_logarithmic(upper.yaxis)
             if not rising:
                 lower.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
             elif style.spans_decades(x) and np.median(x) < 0.25 * x[-1]:
-                _logarithmic_abscissa(lower, x[0], x[-1])
+                lower.set_xscale("log")
+                style.mark_logarithmic(lower.xaxis)
             upper.set_ylabel(style.plain(names[k]) + f", in means of {block:,}" * (block > 1))
             upper.tick_params(labelbottom=False)
             lower.set_xlabel(style.plain(names[rising[0]]) if rising else "position")

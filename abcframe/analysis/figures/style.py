@@ -11,9 +11,11 @@ import matplotlib.style
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.font_manager import FontProperties, findfont, get_font
 from matplotlib.mathtext import MathTextParser
+from matplotlib.ticker import LogFormatterSciNotation, LogLocator, NullFormatter, StrMethodFormatter
 
 from abcframe.protocols import Array
 from abcframe.storage.atomic import replacing
@@ -24,6 +26,8 @@ LIGHT = "#b9d5ec"
 ACCENT = "#d1492e"
 GREY = "#6b6b6b"
 BAND = "#e4e4e4"
+FILLS = (LIGHT, MEDIUM)
+"""Of the 95% region, and of the 68% region."""
 TRUTH: dict[str, Any] = {"color": ACCENT, "lw": 1.0, "ls": (0, (4, 2))}
 
 _FONT = "STIXGeneral"
@@ -100,6 +104,23 @@ def spans_decades(values: Array) -> bool:
     """Whether the finite `values` are all positive, and better seen on a logarithmic axis."""
     finite = values[np.isfinite(values)]
     return bool(len(finite) and 0 < 20 * finite.min() < finite.max())
+
+
+def mark_logarithmic(axis: Axis) -> None:
+    """Number a logarithmic `axis` whose limits are settled.
+
+    Over a short range matplotlib numbers the minor ticks, which collide and read like 2×10⁰.
+    """
+    low, high = axis.get_view_interval()
+    axis.set_minor_formatter(NullFormatter())
+    decimal = low > 1e-3 and high < 1e4
+    if decimal:
+        axis.set_major_formatter(StrMethodFormatter("{x:g}"))
+    if high < 300 * low:
+        roomy = (decimal and low > 1e-2) or high < 10 * low
+        axis.set_major_locator(LogLocator(subs=(1, 2, 5) if roomy else (1, 3)))
+        if not decimal:
+            axis.set_major_formatter(LogFormatterSciNotation(minor_thresholds=(np.inf, np.inf)))
 
 
 def panels(count: int, across: int, size: tuple[float, float]) -> tuple[Figure, list[Axes]]:
