@@ -9,13 +9,17 @@ from types import SimpleNamespace
 import matplotlib
 import numpy as np
 import pytest
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from scipy import stats
 from support import command, write_study
 
 import abcframe
 from abcframe.analysis.discrepancy import Discrepancy
 from abcframe.analysis.figures import style
-from abcframe.analysis.figures.densities import Densities
+from abcframe.analysis.figures.densities import Densities, Density
+from abcframe.analysis.figures.history import history
 from abcframe.analysis.figures.predictive import draw_curves, draw_histograms
+from abcframe.analysis.figures.regions import draw_regions
 from abcframe.analysis.figures.run import _caption, draw_run
 from abcframe.analysis.figures.scale import Scale
 from abcframe.analysis.figures.triangle import triangle
@@ -71,6 +75,98 @@ def test_regions_keep_to_a_constraint():
     broken = np.greater.outer(*density.grids)
     assert not density.binned
     assert density.values[broken].max() < density.level(0.95)
+
+
+def inked(density, ess=1000):
+    """Whether each pixel is drawn on, and its x and y, over the square from -4 to 4."""
+    figure = matplotlib.figure.Figure((4, 4), dpi=200)
+    axes = figure.add_axes((0, 0, 1, 1))
+    draw_regions(axes, density, ess)
+    axes.set(xlim=(-4, 4), ylim=(-4, 4))
+    axes.set_axis_off()
+    (canvas := FigureCanvasAgg(figure)).draw()
+    centres = np.linspace(-3.995, 3.995, 800)
+    return np.asarray(canvas.buffer_rgba())[::-1, :, 0] < 220, *np.meshgrid(centres, centres)
+
+
+@pytest.mark.parametrize(
+    "depth", [lambda x, y: (y - 0.9 * x) / np.hypot(1, 0.9), lambda x, y: np.hypot(x, y) - 0.7]
+)
+def test_a_constraint_is_drawn_finer_than_the_grid(depth):
+    grid = np.linspace(-4, 4, 41)
+    x, y = np.meshgrid(grid, grid, indexing="ij")
+    values = np.exp(-(x**2 + y**2) / 2) * (depth(x, y) > 0)
+    ink, x, y = inked(Density((grid, grid), values, False, lambda x, y: depth(x, y) > 0))
+    # A cell is 0.2 wide, a pixel 0.01 and the line 0.025.
+    assert ink[(depth(x, y) > 0) & (np.hypot(x, y) < 2)].all()
+    assert not ink[depth(x, y) < -0.025].any()
+
+
+@pytest.mark.parametrize(("share", "ess", "drawn"), [(4e-4, 1e3, 0), (4e-4, 1e4, 1), (0.02, 20, 1)])
+def test_an_island_is_drawn_if_it_is_worth_a_particle_or_is_large(share, ess, drawn):
+    grid = np.linspace(-4, 4, 161)
+    values = np.exp(-np.add.outer(grid**2, grid**2) / 2)
+    values[140, 140] = share * values.sum()
+    ink, x, y = inked(Density((grid, grid), values, False), ess)
+    assert ink[np.hypot(x - 3, y - 3) < 0.2].any() == drawn
+
+
+def even_sample(distribution, n):
+    """Its quantiles, which have no noise for a density to follow."""
+    return distribution.ppf((np.arange(n)[:, None] + 0.5) / n)
+
+
+def test_a_curve_has_no_kinks_and_keeps_its_width():
+    (scale,), densities = estimated([entry()], even_sample(stats.norm(), 100))
+    density = densities(0)
+    x, curve = scale.values(density.grids[0]), density.values / density.values.max()
+    # The normal curve's second derivative is at most 1 in size, and a step's has no limit.
+    assert np.abs(np.diff(curve, 2)).max() / (x[1] - x[0]) ** 2 < 1.5
+    assert np.abs(curve - np.exp(-(x**2) / 2)).max() < 0.05
+
+
+def test_a_wide_integer_has_no_teeth_and_a_whole_title():
+    entries = [entry("n", domain="integer", bounds=(0, 99))]
+    points = even_sample(exact := stats.nbinom(5, 0.2), N)
+    density = estimated(entries, points)[1](0)
+    halves = np.arange(5, 40, 0.5)
+    found = np.interp(halves, density.grids[0], density.values / density.values.max())
+    expected = np.interp(halves, np.arange(99), masses := exact.pmf(np.arange(99)))
+    np.testing.assert_allclose(found, expected / masses.max(), atol=0.04)
+    assert np.count_nonzero(np.diff(np.diff(found, 2) > 0)) == 2  # its points of inflection
+    low, median, high = exact.ppf([0.16, 0.5, 0.84]).astype(int)
+    title = triangle(entries, points, np.full(N, 1 / N)).axes[0].get_title()
+    assert title == f"n = ${median}_{{-{median - low}}}^{{+{high - median}}}$"
+
+
+def test_a_peaked_integer_has_no_gaps_between_its_values():
+    points = np.vstack([even_sample(stats.poisson(3), N), even_sample(stats.randint(0, 99), 999)])
+    density = estimated([entry(domain="integer", bounds=(0, 98))], points)[1](0)
+    # This Poisson distribution is as high at 2 as at 3.
+    heights = np.interp([2, 2.5, 3], density.grids[0], density.values / density.values.max())
+    np.testing.assert_allclose(heights, 1, atol=0.1)
+
+
+@pytest.mark.parametrize(
+    ("weights", "labels", "title"),
+    [
+        ([0.3, 0.696, 0.004], ["0%", "30%", "70%", "0.4%"], "m = c (70%)"),
+        ([0.9999, 0.0001, 0.0], ["0%", ">99.9%", "<0.1%", "0%"], "m = b (>99.9%)"),
+    ],
+)
+def test_the_bars_of_categories_carry_their_probabilities(weights, labels, title):
+    kinds = entry("m", domain="category", bounds=(0, 3), values=tuple("abcd"))
+    (axes,) = triangle([kinds], np.array([[1.0], [2.0], [3.0]]), np.array(weights)).axes
+    assert {text.xy[0]: text.get_text() for text in axes.texts} == dict(enumerate(labels))
+    assert axes.get_title() == title
+
+
+def test_thresholds_near_one_are_numbered_in_decimals():
+    rest = {"acceptance": 0.1, "seconds": 1.0, "ess": 9.0, "points": range(9)}
+    axes = history([SimpleNamespace(threshold=[limit], **rest) for limit in (6.0, 0.15)]).axes[0]
+    low, high = axes.get_ylim()
+    texts = [t for t in axes.get_yticklabels(which="both") if low <= t.get_position()[1] <= high]
+    assert " ".join(text.get_text() for text in texts).split() == ["0.2", "0.5", "1", "2", "5"]
 
 
 def test_discrete_values_keep_their_weights():

@@ -2,7 +2,7 @@
 
 import logging
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import partial
@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 from getdist import MCSamples, chains
+from numpy.typing import NDArray
 from scipy.ndimage import gaussian_filter
 
 from abcframe.analysis.figures.scale import Scale
@@ -22,6 +23,10 @@ FEWEST_TO_SMOOTH = 10
 """An effective sample under this is drawn as a histogram."""
 _FINE_BINS = 200
 _COARSE_BINS = 31
+_STEP_WIDTH = 0.5
+"""The scale up to which a curve is evened out, as a share of its plain kernel bandwidth."""
+
+Allowed = Callable[[Array, Array], NDArray[np.bool_]]
 
 
 @dataclass(frozen=True)
@@ -32,6 +37,8 @@ class Density:
     values: Array
     binned: bool
     """Whether `grids` hold the edges of cells, and not the points of a smooth function."""
+    allowed: Allowed | None = None
+    """Whether drawn x and y keep the constraints on this pair alone, if there are any."""
 
     def level(self, share: float) -> float:
         """The greatest value that, with all above it, holds `share` of the probability."""
@@ -56,8 +63,11 @@ class Densities:
         self._ess = effective_size(weights)
         self._widths = np.array([np.ptp(scale.span) for scale in scales])
         self._starts = np.array([scale.span[0] for scale in scales])
+        # An integer is spread over its cell, or the estimate would resolve the gaps between values.
+        cells = [(s.entry.domain == "integer") / 10.0**s.power for s in scales]
+        spread = self._drawn + np.random.default_rng(0).uniform(-0.5, 0.5, points.shape) * cells
         # GetDist has absolute tolerances, so it sees every axis as the unit interval.
-        self._unit = (self._drawn - self._starts) / self._widths
+        self._unit = (spread - self._starts) / self._widths
 
     def __call__(self, *columns: int) -> Density:
         """The density of one parameter, or of two."""
@@ -90,28 +100,35 @@ class Densities:
             sampler="uncorrelated",
             settings={"fine_bins_2D": 128, "ignore_rows": 0},
         )
+        allowed = None
         if len(columns) == 1:
             found = samples.get1DDensity("x")
+            bandwidth = samples.paramNames.parWithName("x").kde_h * len(found.x)
+            values = _without_steps(found.P, _STEP_WIDTH * bandwidth)
         else:
-            cut = partial(self._cut, columns) if self._constraints else None
+            allowed = self._allowed(columns)
+            cut = partial(_cut, allowed, starts, widths) if allowed else None
             found = samples.get2DDensity("x", "y", mask_function=cut)
+            values = found.P.T
         grids = (starts[k] + widths[k] * getattr(found, name) for k, name in enumerate(names))
-        return Density(tuple(grids), found.P.T, binned=False)
+        return Density(tuple(grids), values, binned=False, allowed=allowed)
 
-    def _cut(
-        self, columns: Sequence[int], x: float, y: float, dx: float, dy: float, mask: Array
-    ) -> None:
-        """Clear GetDist's `mask` (y, x) where a constraint on this pair alone is broken."""
-        grids = np.meshgrid(x + dx * np.arange(mask.shape[1]), y + dy * np.arange(mask.shape[0]))
-        values = {
-            self._scales[i].entry.name: self._scales[i].values(
-                self._starts[i] + self._widths[i] * unit
-            )
-            for i, unit in zip(columns, grids, strict=True)
-        }
+    def _allowed(self, columns: Sequence[int]) -> Allowed | None:
+        scales = [self._scales[i] for i in columns]
+
+        def allowed(constraints: Sequence[Constraint], *drawn: Array) -> NDArray[np.bool_]:
+            values = {s.entry.name: s.values(x) for s, x in zip(scales, drawn, strict=True)}
+            holds = np.ones(drawn[0].shape, bool)
+            for constraint in constraints:
+                holds &= constraint(values)
+            return holds
+
+        own = []
         for constraint in self._constraints:
             with suppress(InputError):  # it names a third parameter
-                mask *= constraint(values)
+                allowed([constraint], *self._drawn[:1, columns].T)
+                own.append(constraint)
+        return partial(allowed, own) if own else None
 
     def _histogram(self, columns: Sequence[int]) -> Density:
         grids, widths = [], []
@@ -130,6 +147,33 @@ class Densities:
             widths.append(bandwidth * bins)
         counts = np.histogramdd(self._drawn[:, columns], grids, weights=self._weights)[0]
         return Density(tuple(grids), gaussian_filter(counts, widths, mode="reflect"), binned=True)
+
+
+def _without_steps(curve: Array, width: float) -> Array:
+    """`curve` without the step that each particle leaves where GetDist ends its kernel, at 2.5σ.
+
+    Smoothing over `width` points, and adding back the smoothed residual, leaves any cubic as it
+    is, so peaks get no wider (Tukey's twicing). Odd reflection keeps value and slope at a bound.
+    """
+    reach = int(8 * width) + 2
+    padded = np.pad(curve, reach, mode="reflect", reflect_type="odd")
+    smooth = gaussian_filter(padded, width)
+    return np.maximum(smooth + gaussian_filter(padded - smooth, width), 0)[reach:-reach]
+
+
+def _cut(
+    allowed: Allowed,
+    starts: Array,
+    widths: Array,
+    x: float,
+    y: float,
+    dx: float,
+    dy: float,
+    mask: Array,
+) -> None:
+    """Clear GetDist's `mask` (y, x), which lies on the unit square, where it is not `allowed`."""
+    across, up = np.meshgrid(x + dx * np.arange(mask.shape[1]), y + dy * np.arange(mask.shape[0]))
+    mask *= allowed(starts[0] + widths[0] * across, starts[1] + widths[1] * up)
 
 
 @contextmanager

@@ -105,15 +105,19 @@ class Scale:
             text = f"({text})" if self.power else text
         return f"{text} / $10^{{{self.power}}}$" if self.power else text
 
+    def name(self, place: int) -> str:
+        """That of a category, as drawn."""
+        return style.plain(self.entry.values[place], _LONGEST_NAME)
+
     def mark(self, axis: Axis, crowded: bool) -> None:
         """Put ticks on `axis`. If it is `crowded` by its neighbours, none lie at its very ends."""
         ticks = 5 if crowded else 6
         low, high = self.span
         if self.entry.domain == "category":
             places = range(0, len(self.entry.values), len(self.entry.values) // _MOST_NAMES + 1)
-            names = [style.plain(self.entry.values[place], _LONGEST_NAME) for place in places]
+            names = [self.name(place) for place in places]
             axis.set_ticks(list(places), names)
-            if len(names) * max(map(len, names)) > 4 * ticks and axis is axis.axes.xaxis:
+            if len(names) * (max(map(len, names)) + 0.5) > 4.5 * ticks and axis is axis.axes.xaxis:
                 axis.set_tick_params(labelrotation=90)
             return
         inset = (0.04 if crowded else -1e-9) * (high - low)

@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from abcframe.analysis.figures import style
 from abcframe.analysis.figures.densities import FEWEST_TO_SMOOTH, Densities, Density
+from abcframe.analysis.figures.regions import draw_regions
 from abcframe.analysis.figures.scale import Scale
 from abcframe.analysis.statistics import quantiles
 from abcframe.protocols import Array
@@ -21,7 +21,8 @@ from abcframe.sampler.population import effective_size
 from abcframe.storage.record import ParameterRecord
 
 _MARGIN = 0.12
-_FILLS = [style.LIGHT, style.MEDIUM]
+_MOST_LEVEL_LABELS = 4
+_MOST_LABELS = 11
 
 
 def triangle(
@@ -56,7 +57,8 @@ def triangle(
             if row == column:
                 _marginal(axes, x, densities(row), points[:, row], weights)
             else:
-                _regions(axes, x, y, densities(column, row))
+                draw_regions(axes, densities(column, row), effective_size(weights))
+                _frame(axes, x, y)
                 axes.tick_params(labelleft=column == 0)
                 axes.set_ylabel(y.label if column == 0 else "")
             x.mark(axes.xaxis, crowded=d > 1)
@@ -119,7 +121,7 @@ def _marginal(axes: Axes, scale: Scale, density: Density, values: Array, weights
             inside = [
                 (grid[1:] >= low) & (grid[:-1] <= high) for low, high in (ends[:2], ends[2:4])
             ]
-        colours = np.select(inside[::-1], _FILLS[::-1], "white")
+        colours = np.select(inside[::-1], style.FILLS[::-1], "white")
         shown = heights > 0
         axes.bar(
             centres[shown],
@@ -132,36 +134,65 @@ def _marginal(axes: Axes, scale: Scale, density: Density, values: Array, weights
         if not scale.cells:
             axes.stairs(heights, grid, color=style.DARK)
     else:
-        for (low, high), fill in zip((ends[:2], ends[2:4]), _FILLS, strict=True):
+        for (low, high), fill in zip((ends[:2], ends[2:4]), style.FILLS, strict=True):
             x = np.linspace(low, high, 200)
             axes.fill_between(x, np.interp(x, grid, heights), color=fill, lw=0)
         axes.plot(grid, heights, color=style.DARK)
     if scale.truth is not None:
         axes.axvline(scale.truth, **style.TRUTH)
-    if scale.entry.domain != "category":
-        estimate = _estimate(ends[2], ends[4], ends[3], scale.cells)
-        axes.set_title(f"{scale.label} = {estimate}", pad=7)
     axes.set(xlim=scale.span, ylim=(0, 1.1), yticks=[])
+    if scale.entry.domain == "category":
+        shares = np.bincount(values.astype(int), weights, len(scale.entry.values)) / weights.sum()
+        _label_bars(axes, shares)
+        estimate = f"{scale.name(int(shares.argmax()))} ({_percent(shares.max())})"
+    else:
+        most_places = scale.power if scale.entry.domain == "integer" else 8
+        estimate = _estimate(ends[2], ends[4], ends[3], most_places)
+    axes.set_title(f"{scale.label} = {estimate}", pad=7)
 
 
-def _estimate(low: float, median: float, high: float, whole: bool) -> str:
+def _label_bars(axes: Axes, shares: Array) -> None:
+    """Each category's probability above its bar; of a crowd, the greatest that have room."""
+    level = len(shares) <= _MOST_LEVEL_LABELS
+    labelled: list[int] = []
+    for place in np.argsort(-shares, kind="stable").tolist():
+        crowded_out = any(abs(place - other) < len(shares) / _MOST_LABELS for other in labelled)
+        if crowded_out or (len(shares) > _MOST_LABELS and shares[place] < 0.2 * shares.max()):
+            continue
+        labelled.append(place)
+        axes.annotate(
+            _percent(shares[place]),
+            (place, shares[place] / shares.max()),
+            (0, 4),
+            textcoords="offset points",
+            ha="center",
+            va="bottom",
+            size=10 if level else 8,
+            rotation=0 if level else 90,
+            bbox={"fc": "white", "lw": 0, "pad": 0.5},  # over the line of the true value
+        )
+    axes.set_ylim(0, 1.25 if level else 1.4)
+
+
+def _percent(share: float) -> str:
+    """Rounded, but never so that a likely category seems certain or a rare one impossible."""
+    if 0 < share < 0.001:
+        return "<0.1%"
+    if 0.999 < share < 1 - 1e-12:
+        return ">99.9%"
+    return f"{share:.1%}" if 1e-12 < min(share, 1 - share) < 0.01 else f"{share:.0%}"
+
+
+def _estimate(low: float, median: float, high: float, most_places: int) -> str:
     """The median and its 68% interval, to two digits of the nearer end."""
     if low == high:
         return f"${median:.6g}$"
     nearer = min(step for step in (median - low, high - median) if step)
-    places = 0 if whole else min(max(1 - floor(log10(nearer)), 0), 8)
+    places = min(max(1 - floor(log10(nearer)), 0), most_places)
     return f"${median:z.{places}f}_{{-{median - low:.{places}f}}}^{{+{high - median:.{places}f}}}$"
 
 
-def _regions(axes: Axes, x: Scale, y: Scale, density: Density) -> None:
-    values, levels = density.values.T, [density.level(0.95), density.level(0.68)]
-    if density.binned or levels[0] == levels[1]:
-        depth = np.ma.masked_equal(np.searchsorted(levels, values, side="right"), 0)
-        fills = ListedColormap(_FILLS)
-        axes.pcolormesh(*density.grids, depth, cmap=fills, vmin=1, vmax=2, rasterized=True)
-    else:
-        axes.contourf(*density.grids, values, [*levels, np.inf], colors=_FILLS)
-        axes.contour(*density.grids, values, levels, colors=style.DARK, linewidths=[0.6, 0.9])
+def _frame(axes: Axes, x: Scale, y: Scale) -> None:
     if x.truth is not None:
         axes.axvline(x.truth, **style.TRUTH)
     if y.truth is not None:
