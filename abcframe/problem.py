@@ -1,7 +1,6 @@
 """Joins components, observed data and workers into a sampler."""
 
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from time import monotonic
@@ -87,10 +86,22 @@ class Problem:
         size = int(min(batch - 1, 2, self.rules.reserve))
         if not size or batch not in observed.shape:
             return 0
-        points = Candidates(self.space.sample, self.space, seed, 0).take(0, size)
-        call = partial(self.forward.simulate_batch, points, draw_stream(seed, 0, 0))
-        with suppress(RunError):  # what a failing draw means is for the run to say
-            self.guarded(call, "A short batch")
+        points = Candidates(self.space.sample, self.space, seed, 0).take(0, batch)
+
+        def failure(n: int) -> RunError | None:
+            call = partial(self.forward.simulate_batch, points[:n], draw_stream(seed, 0, 0))
+            try:
+                self.guarded(call, f"A batch of {n}")
+            except RunError as error:
+                return error
+            return None
+
+        # If a whole batch fails too, a draw is at fault, and that is for the run to handle.
+        if (error := failure(size)) and not failure(batch):
+            raise InputError(
+                f"[simulator] batch: the simulator works only on exactly {batch} values. It must "
+                f"return one data set for each of up to {batch}; or remove batch. {error}"
+            )
         return size
 
     def target(self, observed: Array) -> Target:

@@ -104,14 +104,18 @@ def test_bad_user_code(tmp_path, model, words):
     assert [word for word in words if word not in str(caught.value)] == []
 
 
-@pytest.mark.parametrize("shape", ["20", "(20, len(params['theta']))"], ids=["single", "turned"])
-def test_a_batch_as_long_as_the_data_hides_no_wrong_axis(tmp_path, shape):
-    source = f"lambda params, rng: rng.normal(params['theta'].mean(), 1, {shape})"
+@pytest.mark.parametrize(
+    ("shape", "message"),
+    [("20", "only on exactly 20"), ("(20, len(params['theta']))", "20 results for a batch of 2")],
+    ids=["single", "turned"],
+)
+def test_a_batch_as_long_as_the_data_hides_no_wrong_axis(tmp_path, shape, message):
+    source = f"lambda params, rng: rng.normal(params['theta'], 1, {shape})"
     tables = {"simulator": {"name": "model.py:simulate", "batch": 20}}
-    with pytest.raises(abcframe.InputError, match="20 results for a batch of 2"):
+    with pytest.raises(abcframe.InputError, match=message):
         abcframe.run(write_study(tmp_path, f"simulate = {source}", "1\n" * 20, **tables))
     assert not (tmp_path / "results").exists()
-    with pytest.raises(abcframe.InputError, match="20 results for a batch of 2"):
+    with pytest.raises(abcframe.InputError, match=message):
         next(abcframe.sample(eval(source), PRIORS, "euclidean", [1] * 20, batch=20))
 
 

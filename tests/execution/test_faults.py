@@ -74,6 +74,13 @@ def test_the_printed_command_replays_a_failure_with_its_random_numbers(tmp_path,
     assert cause in command(*shlex.split(replay), cwd=tmp_path, status=1).stderr
 
 
+def test_a_guilty_first_draw_does_not_condemn_a_batch_as_long_as_the_data(tmp_path, thetas):
+    each, result = f"assert theta != {thetas[0]!r}", "np.outer(noise, np.ones(8))"
+    tables = {"data": "1\n" * 8, "execution": INLINE | REJECT, "stop": ONE_GENERATION}
+    abcframe.run(study(tmp_path, each, result=result, batch=8, **tables))
+    assert [row["index"] for row in logged(tmp_path)] == ["0"]
+
+
 def test_a_batch_that_fails_only_as_a_whole_blames_no_draw(tmp_path):
     path = study(tmp_path, "assert len(params['theta']) == 1", batch=8, execution=INLINE)
     with pytest.raises(RunError, match="batch of 8; no draw fails on its own") as raised:
