@@ -163,10 +163,12 @@ def _check_poles(space: Space, points: Array) -> None:
     for names, prior in space.priors.items():
         alone = Space(names, {names: prior})
         own = points[:, [space.names.index(name) for name in names]]
-        dropped = alone.logpdf(own) == -np.inf
         for parameter, column in zip(alone.parameters, own.T, strict=True):
-            lost = column[dropped & np.isin(column, parameter.bounds)]
-            if not parameter.discrete and len(lost) > _NEGLIGIBLE_SHARE * len(points):
+            on_bound = np.isin(column, parameter.bounds)
+            if parameter.discrete or not on_bound.any():
+                continue
+            lost = column[on_bound][alone.logpdf(own[on_bound]) == -np.inf]
+            if len(lost) > _NEGLIGIBLE_SHARE * len(points):
                 raise InputError(
                     f"[parameters] {parameter.name}: {len(lost) / len(points):.1%} of the prior's "
                     f"draws round to {lost[0]:g}, where it has no finite density, and would be "

@@ -22,7 +22,7 @@ from abcframe.execution.model import Forward, Model, as_data
 from abcframe.protocols import Array, Distance, Kernel, LearningDistance, Pool, Summary
 from abcframe.sampler.criterion import Criteria
 from abcframe.sampler.pmc import Sampler
-from abcframe.sampler.proposal import Candidates
+from abcframe.sampler.proposal import from_prior
 from abcframe.sampler.rules import Plan, StopRules
 from abcframe.sampler.space import Space
 from abcframe.sampler.streams import draw_stream
@@ -86,7 +86,7 @@ class Problem:
         size = int(min(batch - 1, 2, self.rules.reserve))
         if not size or batch not in observed.shape:
             return 0
-        points = Candidates(self.space.sample, self.space, seed, 0).take(0, batch)
+        points = from_prior(self.space, seed, batch)
 
         def failure(n: int) -> RunError | None:
             call = partial(self.forward.simulate_batch, points[:n], draw_stream(seed, 0, 0))

@@ -12,7 +12,7 @@ from abcframe.errors import spelt_out
 from abcframe.execution.model import Model
 from abcframe.protocols import Array
 from abcframe.sampler.criterion import per_component
-from abcframe.sampler.proposal import Candidates
+from abcframe.sampler.proposal import from_prior
 from abcframe.sampler.streams import draw_stream
 from abcframe.study import Study
 
@@ -34,8 +34,7 @@ def try_once(study: Study, observed: Array) -> Trial:
     """Make the first draw from the prior. A cheap batched simulator is timed on a batch too."""
     problem = study.problem
     target = problem.target(observed)
-    candidates = Candidates(problem.space.sample, problem.space, study.seed, 0)
-    points = candidates.take(0, _TIMED_DRAWS)
+    points = from_prior(problem.space, study.seed, _TIMED_DRAWS)
     params = problem.forward.fitted(points[:1])[0]
     shown = spelt_out(params)
     call = partial(_timed, target.model, points, study.seed)

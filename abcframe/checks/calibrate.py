@@ -10,10 +10,11 @@ import numpy as np
 
 from abcframe.analysis import ranks
 from abcframe.checks.logbook import FIGURE, MOCKS, REPORT, Logbook
-from abcframe.checks.mocks import Mock, analyse, from_prior
+from abcframe.checks.mocks import Mock, analyse
 from abcframe.config import RunConfig
 from abcframe.errors import InputError, RunError
 from abcframe.runner import Observer, working
+from abcframe.sampler.proposal import from_prior
 from abcframe.storage.atomic import write_atomically
 from abcframe.storage.lock import locked
 from abcframe.study import Study

@@ -11,6 +11,7 @@ from abcframe.config import RunConfig
 from abcframe.errors import InputError, RunError
 from abcframe.protocols import Array
 from abcframe.runner import Observer, working
+from abcframe.sampler.harvest import ranking_scores
 from abcframe.sampler.space import Parameter
 from abcframe.storage.atomic import write_atomically
 from abcframe.storage.formats import csv_bytes, points_csv
@@ -110,8 +111,7 @@ def _counts(draws: Draws) -> dict[str, Any]:
 
 def _nearest(draws: Draws) -> Array:
     """The points that generation 0 would rank first."""
-    distances = draws.distances
-    scores = distances[:, 0] if distances.shape[1] == 1 else np.hypot.reduce(distances, axis=1)
+    scores = ranking_scores(draws.distances)
     wanted = max(int(_NEAREST_SHARE * len(scores)), _FEWEST_DRAWS // 2)
     kept = min(wanted, int((scores < np.inf).sum()))
     return draws.points[np.argsort(scores, kind="stable")[:kept]]

@@ -13,8 +13,7 @@ from abcframe.problem import Target
 from abcframe.protocols import Array, Pool
 from abcframe.runner import drain
 from abcframe.sampler.population import Population, effective_size
-from abcframe.sampler.proposal import Candidates
-from abcframe.sampler.space import Space
+from abcframe.sampler.proposal import from_prior
 from abcframe.sampler.streams import Purpose, draw_stream, stream
 from abcframe.study import Study
 
@@ -75,11 +74,6 @@ def analyse(study: Study, pool: Pool, number: int, report: Callable[[Progress], 
     rank = ranks(points, weights, truth, rng)
     ess = effective_size(weights)
     return Mock(number, seed, redraws, simulations, ess, "", truth, rank, mean, std)
-
-
-def from_prior(space: Space, seed: int, count: int) -> Array:
-    """`count` draws that meet the constraints, shape (count, d)."""
-    return space.snap(Candidates(space.sample, space, seed, 0).take(0, count))
 
 
 def _observe(study: Study, seed: int) -> tuple[Array, int, Target | RunError]:

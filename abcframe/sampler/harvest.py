@@ -39,6 +39,12 @@ Evaluate = Callable[[Request], Generator[Outcome, None, None]]
 """Simulates a request, and yields adjoining outcomes in index order."""
 
 
+def ranking_scores(distances: Array) -> Array:
+    """One number for each of `distances` (n, c): its signed value, or a vector's norm."""
+    scores: Array = distances[:, 0] if distances.shape[1] == 1 else np.hypot.reduce(distances, 1)
+    return scores
+
+
 class Harvest:
     """The draws of one generation so far."""
 
@@ -92,16 +98,14 @@ class Harvest:
                     self._keep(self._nearest(rows[:block], n, criteria), rows[block:])
 
     def rank(self, n: int, criteria: Criteria) -> None:
-        """Keep the `n` nearest draws: by signed value, or by the norm of a vector distance."""
+        """Keep the `n` nearest draws."""
         if self.count >= n:
             self._keep(self._nearest(self.accepted, n, criteria))
 
     def _nearest(self, rows: Rows, n: int, criteria: Criteria) -> Rows:
         if len((lesson := self.lesson)[0]) and (ruler := criteria.ruler(0, lesson)):
             rows = replace(rows, distances=ruler(rows.summaries))
-        scalar = rows.distances.shape[1] == 1
-        scores = rows.distances[:, 0] if scalar else np.hypot.reduce(rows.distances, axis=1)
-        return rows[np.sort(np.argsort(scores, kind="stable")[:n])]
+        return rows[np.sort(np.argsort(ranking_scores(rows.distances), kind="stable")[:n])]
 
     def _keep(self, *parts: Rows) -> None:
         self._accepted, self.count = list(parts), sum(map(len, parts))

@@ -119,3 +119,8 @@ class Candidates:
             f"None of {_BARREN_BLOCKS * _BLOCK:,} proposals for generation {self._generation} lay "
             "inside the prior's support. Loosen the constraints, or lower the kernel's scale."
         )
+
+
+def from_prior(space: Space, seed: int, count: int) -> Array:
+    """The first `count` points of generation 0, shape (count, d)."""
+    return space.snap(Candidates(space.sample, space, seed, 0).take(0, count))
