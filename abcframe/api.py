@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from threadpoolctl import threadpool_limits
 
-from abcframe.adapters import FunctionDistance, FunctionSimulator, FunctionSummary, as_prior
 from abcframe.analysis.result import Run
+from abcframe.component import validated
 from abcframe.config import (
     ExecutionSection,
     RunConfig,
@@ -20,18 +20,18 @@ from abcframe.config import (
     chosen_seed,
     overridden,
 )
-from abcframe.cores import usable_cores
 from abcframe.errors import InputError
-from abcframe.execution.model import Forward, as_data
-from abcframe.parameters import check_names, probe, with_defaults
-from abcframe.problem import Problem, check_sizes
+from abcframe.model.adapters import FunctionDistance, FunctionSimulator, FunctionSummary, as_prior
+from abcframe.model.cores import usable_cores
+from abcframe.model.forward import Forward, as_data
+from abcframe.model.parameters import check_names, probe, with_defaults
+from abcframe.model.space import Space
 from abcframe.protocols import Distance, Kernel, LearningDistance, Simulator, Summary
+from abcframe.protocols.population import Population
 from abcframe.registry import installed
-from abcframe.runner import Observer, carry_out
-from abcframe.sampler.population import Population
-from abcframe.sampler.space import Space
+from abcframe.runner.inference import Problem, check_sizes
+from abcframe.runner.run import Observer, carry_out
 from abcframe.storage.runfile import read_config
-from abcframe.validation import validated
 
 __all__ = ["Population", "Run", "RunConfig", "load", "run", "sample"]
 
@@ -63,7 +63,7 @@ def run(
     config = overridden(config, workers=workers, seed=seed, output=output)
     observer: Observer = _Warner()
     if progress:
-        from abcframe.cli.progress import RunDisplay
+        from abcframe.display.progress import RunDisplay
 
         observer = RunDisplay()
     with observer:

@@ -19,9 +19,8 @@ from pydantic import (
     model_validator,
 )
 
-from abcframe.component import Component, RunPath
+from abcframe.component import Component, RunPath, check_keys
 from abcframe.errors import InputError
-from abcframe.validation import check_keys
 
 
 def _not_boolean(value: Any) -> Any:

@@ -13,9 +13,8 @@ from typing import Any
 
 import pluggy
 
-from abcframe.component import Component
+from abcframe.component import Component, check_keys, validated
 from abcframe.errors import InputError, suggest
-from abcframe.validation import check_keys, validated
 
 GROUP = "abcframe"
 hookspec = pluggy.HookspecMarker(GROUP)

@@ -13,8 +13,8 @@ from support import ROOT, command, write_study
 import abcframe
 from abcframe import config
 from abcframe.registry import installed
+from abcframe.runner.study import Study
 from abcframe.storage.runfile import read_config
-from abcframe.study import Study
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 

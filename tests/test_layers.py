@@ -10,15 +10,12 @@ import abcframe
 
 # A module may import from its own part of the package, and from the layers below it.
 LAYERS = [
-    ["errors", "protocols", "component", "cores"],
-    ["validation", "adapters"],
-    ["sampler", "config", "registry"],
+    ["errors", "protocols", "component", "config", "registry"],
+    ["model"],
     ["density", "execution", "storage"],
-    ["analysis", "parameters", "problem"],
-    ["study"],
-    ["settings", "resume", "trial"],
+    ["analysis", "sampler"],
     ["runner"],
-    ["checks", "testing"],
+    ["checks", "display", "testing"],
     ["api", "cli", "__init__", "__main__"],
 ]
 HEIGHT = {part: height for height, layer in enumerate(LAYERS) for part in layer}

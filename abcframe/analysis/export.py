@@ -12,8 +12,8 @@ import numpy as np
 from abcframe.analysis.result import Run
 from abcframe.analysis.smooth import resampled
 from abcframe.errors import InputError
-from abcframe.sampler.population import effective_size
-from abcframe.sampler.streams import Purpose, stream
+from abcframe.model.streams import Purpose, stream
+from abcframe.protocols.population import effective_size
 from abcframe.storage.atomic import replacing, write_atomically
 from abcframe.storage.formats import points_csv
 from abcframe.storage.writer import own_files

@@ -7,7 +7,7 @@ from numpy.random import Generator
 from scipy import stats
 
 from abcframe.protocols import Array
-from abcframe.sampler.population import effective_size
+from abcframe.protocols.population import effective_size
 
 FALSE_ALARM = 0.01
 """The chance that a sound set-up gets any verdict but "calibrated", over all its parameters."""

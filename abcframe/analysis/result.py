@@ -10,10 +10,10 @@ from threadpoolctl import threadpool_limits
 from abcframe.analysis.smooth import smoothed
 from abcframe.analysis.statistics import marginal
 from abcframe.errors import InputError
+from abcframe.model.constraints import Constraint
+from abcframe.model.streams import Purpose, stream
 from abcframe.protocols import Array
-from abcframe.sampler.constraints import Constraint
-from abcframe.sampler.population import effective_size
-from abcframe.sampler.streams import Purpose, stream
+from abcframe.protocols.population import effective_size
 from abcframe.storage.folder import FAILURES, Folder
 from abcframe.storage.lock import is_live
 

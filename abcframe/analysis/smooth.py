@@ -9,9 +9,9 @@ from numpy.typing import NDArray
 from abcframe.density.frame import Frame
 from abcframe.density.regression import Sample, fit_regressions
 from abcframe.density.unbounded import rebind, unbind
-from abcframe.protocols import Array
-from abcframe.sampler.constraints import Constraint
-from abcframe.sampler.space import Parameter, admitted
+from abcframe.model.constraints import Constraint
+from abcframe.model.space import admitted
+from abcframe.protocols import Array, Parameter
 
 _REDRAWS = 50
 

@@ -5,8 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from abcframe.protocols import Array
-from abcframe.sampler.space import Parameter
+from abcframe.protocols import Array, Parameter
 
 
 def quantiles(values: Array, weights: Array, levels: Sequence[float]) -> Array:

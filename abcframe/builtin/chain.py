@@ -14,7 +14,7 @@ from abcframe.density.mixture import Mixture
 from abcframe.density.regression import Sample, fit_regressions
 from abcframe.density.unbounded import log_stretch, rebind, unbind
 from abcframe.errors import suggest
-from abcframe.sampler.space import Parameter
+from abcframe.protocols import Parameter
 from abcframe.storage.folder import POSTERIOR, RECORD
 from abcframe.storage.record import read_record
 from abcframe.storage.tables import decode, read_table

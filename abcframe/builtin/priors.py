@@ -9,7 +9,7 @@ from numpy.random import Generator
 from pydantic import ConfigDict, Field, FiniteFloat, model_validator
 
 from abcframe import Array, Component, InputError
-from abcframe.adapters import FrozenPrior
+from abcframe.model.adapters import FrozenPrior
 
 Positive = Annotated[FiniteFloat, Field(gt=0)]
 

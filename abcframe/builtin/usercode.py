@@ -22,10 +22,9 @@ from pydantic import (
 )
 
 from abcframe import Array, Component, InputError, Prior, Proposal
-from abcframe.adapters import FunctionDistance, FunctionSimulator, FunctionSummary, as_prior
 from abcframe.builtin.source import Source
-from abcframe.component import beside_run_file, written_path
-from abcframe.validation import check_keys
+from abcframe.component import beside_run_file, check_keys, written_path
+from abcframe.model.adapters import FunctionDistance, FunctionSimulator, FunctionSummary, as_prior
 
 _REFERENCE = re.compile(r"(.+\.py):(\w+)")
 

@@ -13,11 +13,11 @@ from abcframe.checks.logbook import FIGURE, MOCKS, REPORT, Logbook
 from abcframe.checks.mocks import Mock, analyse
 from abcframe.config import RunConfig
 from abcframe.errors import InputError, RunError
-from abcframe.runner import Observer, working
+from abcframe.runner.run import Observer, working
+from abcframe.runner.study import Study
 from abcframe.sampler.proposal import from_prior
 from abcframe.storage.atomic import write_atomically
 from abcframe.storage.lock import locked
-from abcframe.study import Study
 
 _FAILURES_AT_THE_START = 5
 _MOST_MOCKS = 100_000

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.random import Generator
 
 from abcframe.execution.dispatch import Progress
-from abcframe.problem import Problem, Target
 from abcframe.protocols import Array, Pool
+from abcframe.runner.inference import Problem, Target
 from abcframe.sampler.criterion import Criteria
 from abcframe.sampler.harvest import Harvest, Request
 from abcframe.sampler.proposal import Candidates

@@ -9,10 +9,9 @@ import numpy as np
 from abcframe.checks.draws import Draws, draw
 from abcframe.config import RunConfig
 from abcframe.errors import InputError, RunError
-from abcframe.protocols import Array
-from abcframe.runner import Observer, working
+from abcframe.protocols import Array, Parameter
+from abcframe.runner.run import Observer, working
 from abcframe.sampler.harvest import ranking_scores
-from abcframe.sampler.space import Parameter
 from abcframe.storage.atomic import write_atomically
 from abcframe.storage.formats import csv_bytes, points_csv
 from abcframe.storage.lock import locked

@@ -8,12 +8,12 @@ from pathlib import Path
 
 import numpy as np
 
-from abcframe import settings
 from abcframe.checks.mocks import Mock
 from abcframe.errors import InputError
+from abcframe.runner import settings
+from abcframe.runner.study import Study
 from abcframe.storage.atomic import write_atomically, writing
 from abcframe.storage.formats import csv_bytes, csv_rows, parse_points, points_csv
-from abcframe.study import Study
 
 MOCKS = "mocks.csv"
 FIGURE = "ranks.png"

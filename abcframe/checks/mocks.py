@@ -5,17 +5,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from abcframe.analysis.adjust import conclude
 from abcframe.analysis.ranks import ranks
 from abcframe.errors import AbcframeError, InputError, RunError
 from abcframe.execution.dispatch import Progress
-from abcframe.problem import Target
+from abcframe.model.streams import Purpose, draw_stream, stream
 from abcframe.protocols import Array, Pool
-from abcframe.runner import drain
-from abcframe.sampler.population import Population, effective_size
+from abcframe.protocols.population import Population, effective_size
+from abcframe.runner.inference import Target
+from abcframe.runner.run import drain
+from abcframe.runner.study import Study
+from abcframe.sampler.adjust import conclude
 from abcframe.sampler.proposal import from_prior
-from abcframe.sampler.streams import Purpose, draw_stream, stream
-from abcframe.study import Study
 
 _REDRAWS = 200
 _LONGEST_ERROR = 2000

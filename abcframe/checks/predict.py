@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
-from abcframe import settings
 from abcframe.analysis.curves import condensed, curve_discrepancies, has_order
 from abcframe.analysis.discrepancy import Discrepancy, overall_p, verdict, worst
 from abcframe.analysis.result import Run
@@ -19,16 +18,17 @@ from abcframe.analysis.smooth import resampled
 from abcframe.checks.draws import Draws, draw
 from abcframe.config import overridden
 from abcframe.errors import InputError, RunError
-from abcframe.execution.model import Model
-from abcframe.problem import Target
+from abcframe.model.forward import Model
+from abcframe.model.streams import Purpose, stream
 from abcframe.protocols import Array, Pool
-from abcframe.runner import Observer, working
-from abcframe.sampler.streams import Purpose, stream
+from abcframe.runner import settings
+from abcframe.runner.inference import Target
+from abcframe.runner.run import Observer, working
+from abcframe.runner.study import Study
 from abcframe.storage.atomic import write_atomically
 from abcframe.storage.folder import RUN_FILE
 from abcframe.storage.lock import locked
 from abcframe.storage.runfile import read_config
-from abcframe.study import Study
 
 _FEWEST_DRAWS = 200
 _MOST_DRAWS = 100_000

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from abcframe.cli import assess, convert, plugins, prepare, sample
-from abcframe.cli.console import say
+from abcframe.display.console import say
 from abcframe.errors import AbcframeError, InputError, user_traceback
 
 app = typer.Typer(

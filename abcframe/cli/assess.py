@@ -9,18 +9,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from abcframe.cli.calibration import calibrate
-from abcframe.cli.console import (
-    AsJson,
-    RunFile,
-    RunFolder,
-    Seed,
-    Workers,
-    say,
-    show,
-    show_table,
-    warn,
-)
+from abcframe.cli.options import AsJson, RunFile, RunFolder, Seed, Workers
 from abcframe.cli.prepare import Overwrite
+from abcframe.display.console import say, show, show_table, warn
 from abcframe.errors import InputError
 
 if TYPE_CHECKING:
@@ -85,8 +76,8 @@ def inspect(
 ) -> None:
     """Plot each distance component against each parameter."""
     from abcframe.checks import inspect as check
-    from abcframe.cli.ticker import Ticker
     from abcframe.config import overridden
+    from abcframe.display.ticker import Ticker
     from abcframe.storage.runfile import read_config
 
     config = overridden(read_config(run_file), workers=workers, seed=seed)
@@ -152,7 +143,7 @@ def predict(
 ) -> None:
     """Tell whether the model fits, by simulating the posterior."""
     from abcframe.checks import predict as check
-    from abcframe.cli.ticker import Ticker
+    from abcframe.display.ticker import Ticker
 
     destination = _destination(output, folder / "predict")
     with Ticker() as ticker:

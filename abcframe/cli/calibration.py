@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from abcframe.cli.console import AsJson, RunFile, Seed, Workers, say, show, show_table, warn
+from abcframe.cli.options import AsJson, RunFile, Seed, Workers
+from abcframe.display.console import say, show, show_table, warn
 
 if TYPE_CHECKING:
     from abcframe.checks.mocks import Mock
@@ -35,9 +36,9 @@ def calibrate(
 ) -> None:
     """Test on mocks from the prior whether the intervals can be trusted."""
     from abcframe.checks import calibrate as check
-    from abcframe.cli.progress import duration
-    from abcframe.cli.ticker import Ticker
     from abcframe.config import overridden
+    from abcframe.display.progress import duration
+    from abcframe.display.ticker import Ticker
     from abcframe.storage.runfile import read_config
 
     config = overridden(read_config(run_file), workers=workers, seed=seed)

@@ -6,8 +6,8 @@ from typing import Annotated
 
 import typer
 
-from abcframe.cli.console import say
 from abcframe.cli.prepare import Overwrite, write_new
+from abcframe.display.console import say
 from abcframe.errors import InputError
 
 

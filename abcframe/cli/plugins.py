@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal, get_args, get_origin
 
 import typer
 
-from abcframe.cli.console import AsJson, results, show, show_table
+from abcframe.cli.options import AsJson
+from abcframe.display.console import results, show, show_table
 from abcframe.errors import InputError
 
 if TYPE_CHECKING:

@@ -8,7 +8,8 @@ from typing import Annotated, Any
 
 import typer
 
-from abcframe.cli.console import RunFile, Seed, say, show, warn
+from abcframe.cli.options import RunFile, Seed
+from abcframe.display.console import say, show, warn
 from abcframe.errors import InputError
 
 _COMPONENTS_SHOWN = 12
@@ -40,10 +41,10 @@ def write_new(path: Path, content: bytes, force: bool) -> None:
 
 def check(run_file: RunFile) -> None:
     """Validate a run file, simulate once and report the cost."""
-    from abcframe.cli.progress import duration
+    from abcframe.checks.trial import try_once
+    from abcframe.display.progress import duration
+    from abcframe.runner.study import Study
     from abcframe.storage.runfile import read_config
-    from abcframe.study import Study
-    from abcframe.trial import try_once
 
     study = Study.of(read_config(run_file))
     observed = study.observe()
@@ -99,12 +100,12 @@ def simulate(
     more: Annotated[list[str] | None, typer.Argument(hidden=True, metavar="")] = None,
 ) -> None:
     """Simulate one mock data set. Values that are not set are the mock's, or the defaults."""
+    from abcframe.checks.trial import replay
     from abcframe.config import overridden
-    from abcframe.sampler.streams import Purpose, stream
+    from abcframe.model.streams import Purpose, stream
+    from abcframe.runner.study import Study
     from abcframe.storage.formats import data_csv
     from abcframe.storage.runfile import read_config
-    from abcframe.study import Study
-    from abcframe.trial import replay
 
     if output and output.suffix.lower() in (".npy", ".npz", ".fits", ".ecsv", ".vot", ".gz"):
         raise InputError(f"-o {output}: the mock is written as CSV. End the name in .csv.")

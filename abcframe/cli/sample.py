@@ -9,7 +9,8 @@ from typing import Annotated, Any
 
 import typer
 
-from abcframe.cli.console import AsJson, RunFile, RunFolder, Seed, Workers, say, show, show_table
+from abcframe.cli.options import AsJson, RunFile, RunFolder, Seed, Workers
+from abcframe.display.console import say, show, show_table
 
 _FULL_DISK = tuple(f"OSError: [Errno {number}]" for number in (errno.ENOSPC, errno.EDQUOT))
 
@@ -31,7 +32,7 @@ def run(
 ) -> None:
     """Sample the posterior."""
     from abcframe.execution.interrupt import interruptible
-    from abcframe.sampler.draws import DrawError
+    from abcframe.model.draws import DrawError
 
     try:
         with interruptible():

@@ -16,10 +16,10 @@ from numpy.random import Generator
 from pydantic import Field, PrivateAttr, SerializationInfo, field_serializer, model_validator
 
 from abcframe import Array, Component, InputError, Prior, RunPath
-from abcframe.adapters import FrozenPrior
 from abcframe.builtin.source import Source
 from abcframe.component import written_path
 from abcframe.errors import suggest, user_traceback
+from abcframe.model.adapters import FrozenPrior
 
 _MOST_MISSES = 10_000
 

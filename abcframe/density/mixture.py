@@ -5,8 +5,8 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 from numpy.random import Generator
 
-from abcframe.cores import usable_cores
 from abcframe.density.frame import Frame
+from abcframe.model.cores import usable_cores
 from abcframe.protocols import Array
 
 _SMALLEST_VARIANCE = 1e-9

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from abcframe.density.mixture import form_coefficients, pair_products, symmetric
 from abcframe.protocols import Array
-from abcframe.sampler.population import effective_size
+from abcframe.protocols.population import effective_size
 
 HELD_OUT = 1 / 3
 _SAMPLES_A_NUMBER = 4

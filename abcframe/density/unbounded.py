@@ -5,8 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from abcframe.protocols import Array
-from abcframe.sampler.space import Parameter
+from abcframe.protocols import Array, Parameter
 
 _MARGIN = 1e-12
 

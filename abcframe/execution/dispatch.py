@@ -12,8 +12,8 @@ from abcframe.execution import interrupt
 from abcframe.execution.job import MODEL_MISSING, Job, Limits, Parcel
 from abcframe.execution.ledger import Ledger
 from abcframe.execution.task import Task
+from abcframe.model.draws import Outcome
 from abcframe.protocols import Pool
-from abcframe.sampler.draws import Outcome
 from abcframe.sampler.harvest import Request
 
 _TASK_SECONDS = 0.2

@@ -13,9 +13,9 @@ import cloudpickle
 from abcframe.errors import AbcframeError, InputError, RunError, user_traceback
 from abcframe.execution import child
 from abcframe.execution.guard import Guard, LostChildError, StalledError, borrowed
-from abcframe.execution.model import Model
 from abcframe.execution.task import Task, perform
-from abcframe.sampler.draws import Outcome
+from abcframe.model.draws import Outcome
+from abcframe.model.forward import Model
 
 T = TypeVar("T")
 Result = Outcome | Literal["model missing"]

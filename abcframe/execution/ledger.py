@@ -6,8 +6,8 @@ from collections.abc import Iterator
 from heapq import heappop, heappush
 from math import inf
 
+from abcframe.model.draws import Outcome
 from abcframe.protocols import Array
-from abcframe.sampler.draws import Outcome
 from abcframe.sampler.harvest import Request
 
 

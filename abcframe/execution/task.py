@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 
 from abcframe.errors import InputError, spelt_out, user_traceback
-from abcframe.execution.model import Model
+from abcframe.model.draws import Failure, Outcome, Rows, stack_distances
+from abcframe.model.forward import Model
+from abcframe.model.streams import draw_stream
 from abcframe.protocols import Array
 from abcframe.sampler.criterion import Criterion
-from abcframe.sampler.draws import Failure, Outcome, Rows, stack_distances
 from abcframe.sampler.harvest import ERRORS_IN_A_ROW
-from abcframe.sampler.streams import draw_stream
 
 _SLICE_SECONDS = 0.5
 _LONGEST_MESSAGE = 4000

@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from abcframe.errors import InputError
+from abcframe.model.streams import Purpose, stream
 from abcframe.protocols import Array, LearningDistance
-from abcframe.sampler.population import Population
-from abcframe.sampler.streams import Purpose, stream
+from abcframe.protocols.population import Population
 
 _LESSON_ROWS = 40_000
 _LESSON_NUMBERS = 5_000_000

@@ -7,9 +7,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from abcframe.errors import InputError
+from abcframe.model.draws import DrawError, Failure, NothingWorksError, Outcome, Rows
 from abcframe.protocols import Array
 from abcframe.sampler.criterion import Criteria, Criterion
-from abcframe.sampler.draws import DrawError, Failure, NothingWorksError, Outcome, Rows
 from abcframe.sampler.proposal import Candidates
 from abcframe.sampler.rules import StopRules
 

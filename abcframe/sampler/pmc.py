@@ -6,13 +6,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from abcframe.errors import RunError
+from abcframe.model.space import Space
 from abcframe.protocols import Array, Kernel
+from abcframe.protocols.population import Population, normalised
 from abcframe.sampler.criterion import Criteria, Criterion
 from abcframe.sampler.harvest import Evaluate, Harvest, Request
-from abcframe.sampler.population import Population, normalised
 from abcframe.sampler.proposal import Candidates, Perturbation
 from abcframe.sampler.rules import Plan, StopRules
-from abcframe.sampler.space import Space
 
 _TIED = "stalled: the thresholds stopped falling, because all distances are tied"
 _EXACT = "stalled: the thresholds stopped falling, because every distance is 0"

@@ -7,10 +7,10 @@ from numpy.random import Generator
 from numpy.typing import NDArray
 
 from abcframe.errors import RunError
+from abcframe.model.space import Space
+from abcframe.model.streams import Purpose, stream
 from abcframe.protocols import Array, Kernel
-from abcframe.sampler.population import Population
-from abcframe.sampler.space import Space
-from abcframe.sampler.streams import Purpose, stream
+from abcframe.protocols.population import Population
 
 _BLOCK = 4096
 _BARREN_BLOCKS = 500

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from abcframe.protocols import Array
+from abcframe.protocols.population import Population
 from abcframe.sampler.criterion import per_component
-from abcframe.sampler.population import Population
 
 Threshold = float | Sequence[float]
 

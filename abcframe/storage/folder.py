@@ -7,9 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from abcframe.errors import InputError
-from abcframe.protocols import Array
-from abcframe.sampler.population import Population
-from abcframe.sampler.space import Parameter
+from abcframe.protocols import Array, Parameter
+from abcframe.protocols.population import Population
 from abcframe.storage import formats
 from abcframe.storage.lock import is_live
 from abcframe.storage.record import DamagedError, Record, read_record

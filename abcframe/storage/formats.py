@@ -7,9 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from abcframe.protocols import Array
-from abcframe.sampler.population import Population
-from abcframe.sampler.space import Parameter
+from abcframe.protocols import Array, Parameter
+from abcframe.protocols.population import Population
 from abcframe.storage.record import GenerationRecord
 
 

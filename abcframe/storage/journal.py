@@ -18,7 +18,7 @@ from typing import Any
 
 import numpy as np
 
-from abcframe.sampler.draws import Failure, Outcome, Rows
+from abcframe.model.draws import Failure, Outcome, Rows
 from abcframe.storage.atomic import writing
 
 _FRAME = struct.Struct("<II")

@@ -8,8 +8,8 @@ from typing import Any, Literal
 from pydantic import BaseModel, ConfigDict, ValidationError
 
 from abcframe.errors import InputError
-from abcframe.sampler.population import Population
-from abcframe.sampler.space import Domain, Parameter
+from abcframe.protocols import Domain, Parameter
+from abcframe.protocols.population import Population
 
 FORMAT = 1
 Status = Literal["running", "finished", "interrupted", "failed"]

@@ -8,10 +8,10 @@ from typing import Any
 
 import tomli_w
 
+from abcframe.component import validated
 from abcframe.config import RunConfig
 from abcframe.errors import InputError
 from abcframe.storage.tables import decode
-from abcframe.validation import validated
 
 _LARGEST_BYTES = 4 * 2**20
 _CURLY_QUOTES = "“”‘’„"

@@ -14,9 +14,9 @@ from pathlib import Path
 from typing import Any
 
 from abcframe.errors import InputError
+from abcframe.model.draws import Failure
 from abcframe.protocols import Array
-from abcframe.sampler.draws import Failure
-from abcframe.sampler.population import Population
+from abcframe.protocols.population import Population
 from abcframe.storage import formats
 from abcframe.storage.atomic import PARTIAL_SUFFIX, replacing, write_atomically, writing
 from abcframe.storage.folder import (

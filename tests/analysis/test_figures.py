@@ -25,7 +25,7 @@ from abcframe.analysis.figures.scale import Scale
 from abcframe.analysis.figures.triangle import triangle
 from abcframe.analysis.samples import Bins
 from abcframe.errors import RunError
-from abcframe.sampler.constraints import Constraint
+from abcframe.model.constraints import Constraint
 from abcframe.storage.record import ParameterRecord
 
 INLINE = {"backend": "inline"}

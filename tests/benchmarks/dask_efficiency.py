@@ -18,8 +18,8 @@ from pathlib import Path
 import numpy as np
 
 from abcframe.config import RunConfig
-from abcframe.runner import Observer, carry_out
-from abcframe.sampler.streams import draw_stream
+from abcframe.model.streams import draw_stream
+from abcframe.runner.run import Observer, carry_out
 
 SEED = 1
 PARTICLES_A_WORKER = 16

@@ -7,8 +7,8 @@ from support import write_study
 
 import abcframe
 from abcframe import InputError
+from abcframe.runner.study import Study
 from abcframe.storage.runfile import read_config
-from abcframe.study import Study
 
 N = 20_000
 UNIT = {"prior": "uniform", "low": 0, "high": 1}

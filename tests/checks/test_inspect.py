@@ -9,7 +9,7 @@ from support import command, write_study
 import abcframe
 from abcframe.checks.inspect import binned_minimum, inspect
 from abcframe.errors import InputError, RunError
-from abcframe.sampler.space import Parameter
+from abcframe.protocols import Parameter
 from abcframe.storage.runfile import read_config
 
 INLINE = {"backend": "inline"}

@@ -8,8 +8,8 @@ from support import command
 
 from abcframe import InputError
 from abcframe.cosmoabc.conversion import convert
+from abcframe.runner.study import Study
 from abcframe.storage.runfile import read_config
-from abcframe.study import Study
 
 OWN = """\
 path_to_obs = None

@@ -8,8 +8,8 @@ import pytest
 from support import Recorded, write_study
 
 from abcframe.execution import dispatch
-from abcframe.execution.model import Forward
-from abcframe.runner import working
+from abcframe.model.forward import Forward
+from abcframe.runner.run import working
 from abcframe.storage.runfile import read_config
 
 

@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from abcframe.execution.ledger import Ledger
-from abcframe.sampler.draws import Outcome, Rows
+from abcframe.model.draws import Outcome, Rows
 from abcframe.sampler.harvest import Request
 
 WANTED = 12

@@ -26,7 +26,7 @@ from execution.harness import (
 )
 
 import abcframe
-from abcframe.runner import working
+from abcframe.runner.run import working
 from abcframe.storage.runfile import read_config
 
 OFFSPRING = """

@@ -10,9 +10,9 @@ from scipy import stats
 from support import Recorded
 
 import abcframe
-from abcframe.adapters import FunctionDistance
 from abcframe.builtin.priors import Uniform
-from abcframe.sampler.streams import draw_stream
+from abcframe.model.adapters import FunctionDistance
+from abcframe.model.streams import draw_stream
 
 FLAT = {"theta": Uniform(low=-5, high=5)}
 

@@ -8,9 +8,9 @@ from exact import LIMIT, score, window, worst_score
 from scipy import stats
 
 import abcframe
-from abcframe.adapters import FunctionDistance
 from abcframe.builtin import priors
 from abcframe.builtin.kernels import Gaussian, Neighbours, Olcm
+from abcframe.model.adapters import FunctionDistance
 from abcframe.sampler import pmc, proposal
 
 KERNELS = [Gaussian(), Olcm(), Neighbours()]

@@ -1,6 +1,6 @@
 import numpy as np
 
-from abcframe.sampler.space import Parameter
+from abcframe.protocols import Parameter
 from abcframe.storage.formats import csv_rows, parse_points, points_csv
 
 LABELS = ("x,y", 'q"r', "l\nm", "c\rd", "a\r\nb", "\n\n", " s ", "", "é#", 1, 2.5, True)

@@ -15,9 +15,9 @@ from scipy.ndimage import gaussian_filter
 
 from abcframe.analysis.figures.scale import Scale
 from abcframe.errors import InputError
+from abcframe.model.constraints import Constraint
 from abcframe.protocols import Array
-from abcframe.sampler.constraints import Constraint
-from abcframe.sampler.population import effective_size
+from abcframe.protocols.population import effective_size
 
 FEWEST_TO_SMOOTH = 10
 """An effective sample under this is drawn as a histogram."""

@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from abcframe.analysis.figures import style
-from abcframe.sampler.population import Population
+from abcframe.protocols.population import Population
 
 _COLOURS = (style.DARK, style.ACCENT, "#2a9d6f", "#d99a1c", "#8461a8", style.GREY)
 _MARKERS = "os^Dv<"

@@ -11,8 +11,8 @@ from abcframe.analysis.figures.history import history
 from abcframe.analysis.figures.triangle import marginals, triangle
 from abcframe.analysis.result import Run
 from abcframe.analysis.selection import selected
-from abcframe.sampler.constraints import Constraint
-from abcframe.sampler.population import Population
+from abcframe.model.constraints import Constraint
+from abcframe.protocols.population import Population
 from abcframe.storage.atomic import replacing
 
 _LARGEST_TRIANGLE_A_PAGE = 6

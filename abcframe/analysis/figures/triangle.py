@@ -15,9 +15,9 @@ from abcframe.analysis.figures.densities import FEWEST_TO_SMOOTH, Densities, Den
 from abcframe.analysis.figures.regions import draw_regions
 from abcframe.analysis.figures.scale import Scale
 from abcframe.analysis.statistics import quantiles
+from abcframe.model.constraints import Constraint
 from abcframe.protocols import Array
-from abcframe.sampler.constraints import Constraint
-from abcframe.sampler.population import effective_size
+from abcframe.protocols.population import effective_size
 from abcframe.storage.record import ParameterRecord
 
 _MARGIN = 0.12

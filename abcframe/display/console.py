@@ -2,21 +2,10 @@
 
 import re
 from collections.abc import Iterable, Sequence
-from pathlib import Path
-from typing import Annotated
 
-import typer
 from rich.console import Console
 from rich.table import Table
 from rich.text import Text
-
-RunFile = Annotated[
-    Path, typer.Argument(metavar="RUN_FILE", help="The run file, such as run.toml.")
-]
-RunFolder = Annotated[Path, typer.Argument(metavar="DIR", help="The output folder of a run.")]
-Seed = Annotated[int | None, typer.Option(help="Use this seed instead of the run file's.")]
-Workers = Annotated[int | None, typer.Option(help="The number of worker processes.")]
-AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 
 results = Console(markup=False, highlight=False, emoji=False)
 messages = Console(markup=False, highlight=False, emoji=False, stderr=True)

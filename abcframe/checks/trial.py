@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 
 from abcframe.errors import spelt_out
-from abcframe.execution.model import Model
+from abcframe.model.forward import Model
+from abcframe.model.streams import draw_stream
 from abcframe.protocols import Array
+from abcframe.runner.study import Study
 from abcframe.sampler.criterion import per_component
 from abcframe.sampler.proposal import from_prior
-from abcframe.sampler.streams import draw_stream
-from abcframe.study import Study
 
 _CHEAP_SECONDS = 0.5
 _TIMED_DRAWS = 256

@@ -2,9 +2,9 @@
 
 from time import monotonic
 
-from abcframe.cli.console import messages, say, warn
+from abcframe.display.console import messages, say, warn
 from abcframe.execution.dispatch import Progress
-from abcframe.runner import Observer
+from abcframe.runner.run import Observer
 
 _PLAIN_SECONDS = 30
 

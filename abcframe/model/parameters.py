@@ -8,15 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from abcframe.component import Component
+from abcframe.component import Component, validated
 from abcframe.config import Fitted, RunConfig
 from abcframe.errors import InputError, suggest
+from abcframe.model.constraints import Constraint
+from abcframe.model.space import Space
+from abcframe.model.streams import Purpose, stream
 from abcframe.protocols import Array, Prior, Simulator
 from abcframe.registry import installed
-from abcframe.sampler.constraints import Constraint
-from abcframe.sampler.space import Space
-from abcframe.sampler.streams import Purpose, stream
-from abcframe.validation import validated
 
 _PROBE_DRAWS = 10_000
 _NEGLIGIBLE_SHARE = 0.002

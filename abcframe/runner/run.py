@@ -11,17 +11,18 @@ from typing import Any, Self
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from abcframe import resume, settings
-from abcframe.analysis.adjust import conclude
 from abcframe.config import RunConfig
 from abcframe.errors import AbcframeError, InputError
 from abcframe.execution.dispatch import Progress
 from abcframe.execution.guard import dismiss
 from abcframe.execution.interrupt import interruptible
+from abcframe.model.draws import NothingWorksError
 from abcframe.protocols import Pool
-from abcframe.sampler.draws import NothingWorksError
+from abcframe.protocols.population import Population
+from abcframe.runner import resume, settings
+from abcframe.runner.study import Study
+from abcframe.sampler.adjust import conclude
 from abcframe.sampler.pmc import Ending
-from abcframe.sampler.population import Population
 from abcframe.storage.folder import GENERATIONS, OBSERVED, RECORD, Folder
 from abcframe.storage.journal import Journal
 from abcframe.storage.lock import locked
@@ -29,7 +30,6 @@ from abcframe.storage.record import ParameterRecord, Record
 from abcframe.storage.runfile import toml_text
 from abcframe.storage.tables import Observed
 from abcframe.storage.writer import Writer, holds_results, set_aside
-from abcframe.study import Study
 
 
 class Observer:

@@ -9,14 +9,14 @@ import numpy as np
 from numpy.random import Generator
 
 from abcframe.config import ExecutionSection, Named, RunConfig, chosen_seed, initial_draws
-from abcframe.cores import usable_cores
 from abcframe.errors import InputError, spelt_out, suggest
-from abcframe.execution.model import Forward
-from abcframe.parameters import Parameters, check_names, check_values, lay_out
-from abcframe.problem import Problem, check_sizes
+from abcframe.model.cores import usable_cores
+from abcframe.model.forward import Forward
+from abcframe.model.parameters import Parameters, check_names, check_values, lay_out
+from abcframe.model.streams import Purpose, stream
 from abcframe.protocols import Array, Backend
 from abcframe.registry import installed
-from abcframe.sampler.streams import Purpose, stream
+from abcframe.runner.inference import Problem, check_sizes
 from abcframe.storage.tables import Observed, read_observed
 
 

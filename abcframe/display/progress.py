@@ -4,11 +4,11 @@ from time import monotonic
 
 from rich import progress as bars
 
-from abcframe.cli.console import messages, say, warn
+from abcframe.display.console import messages, say, warn
 from abcframe.execution.dispatch import Progress
-from abcframe.runner import Observer
-from abcframe.sampler.population import Population
-from abcframe.study import Study
+from abcframe.protocols.population import Population
+from abcframe.runner.run import Observer
+from abcframe.runner.study import Study
 
 _ROW = "{:>10}  {:>10}  {:>7}  {:>11}  {:>7}  {}"
 _PLAIN_SECONDS = 30

@@ -1,4 +1,4 @@
-"""The whole contract for a plugin author.
+"""The contracts of the components that a run file names.
 
 A component is any object with the methods of one protocol. It must survive pickling, and must
 take every random number from the generator that it is handed.

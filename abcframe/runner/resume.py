@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 from abcframe.errors import InputError
-from abcframe.sampler.population import Population
+from abcframe.protocols.population import Population
 from abcframe.storage.folder import FAILURES, POSTERIOR, Folder
 from abcframe.storage.record import DamagedError, Record
 from abcframe.storage.writer import logged_failures

@@ -11,8 +11,7 @@ from numpy.typing import NDArray
 from abcframe.density.frame import Frame
 from abcframe.density.regression import Regressions, Sample, best_size, fit_regressions
 from abcframe.density.unbounded import log_stretch, rebind, unbind
-from abcframe.protocols import Array
-from abcframe.sampler.space import Parameter
+from abcframe.protocols import Array, Parameter
 
 _WORTHWHILE_GROWTH = 1.4
 _CHANCE = 2.5

@@ -18,14 +18,14 @@ from abcframe.config import (
 from abcframe.errors import InputError, RunError, user_traceback
 from abcframe.execution.dispatch import Dispatcher
 from abcframe.execution.job import Limits, Parcel, once
-from abcframe.execution.model import Forward, Model, as_data
+from abcframe.model.forward import Forward, Model, as_data
+from abcframe.model.space import Space
+from abcframe.model.streams import draw_stream
 from abcframe.protocols import Array, Distance, Kernel, LearningDistance, Pool, Summary
 from abcframe.sampler.criterion import Criteria
 from abcframe.sampler.pmc import Sampler
 from abcframe.sampler.proposal import from_prior
 from abcframe.sampler.rules import Plan, StopRules
-from abcframe.sampler.space import Space
-from abcframe.sampler.streams import draw_stream
 
 _PARTICLES_A_REGRESSOR = 5
 

@@ -8,7 +8,7 @@ from typing import Any
 from abcframe.component import Component, digest
 from abcframe.config import Choice
 from abcframe.protocols import Array
-from abcframe.study import Study
+from abcframe.runner.study import Study
 
 
 def filled_in(study: Study, folder: Path) -> dict[str, Any]:

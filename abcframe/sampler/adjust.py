@@ -6,16 +6,16 @@ from operator import attrgetter
 
 import numpy as np
 
-from abcframe.analysis.shift import Design, principal, weighted
 from abcframe.config import AdjustSection
 from abcframe.density.regression import HELD_OUT
 from abcframe.density.unbounded import without_bounds
 from abcframe.errors import RunError
+from abcframe.model.streams import Purpose, stream
 from abcframe.protocols import Array
+from abcframe.protocols.population import Population, effective_size
 from abcframe.sampler.criterion import Criteria
 from abcframe.sampler.pmc import Ending, Sampler
-from abcframe.sampler.population import Population, effective_size
-from abcframe.sampler.streams import Purpose, stream
+from abcframe.sampler.shift import Design, principal, weighted
 
 _SAMPLES_A_REGRESSOR = 3
 _SAMPLES_TO_COMPARE = 200

@@ -3,45 +3,15 @@
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 from numpy.random import Generator
 from numpy.typing import NDArray
 
 from abcframe.errors import InputError
-from abcframe.protocols import Array, Prior
-from abcframe.sampler.constraints import Constraint
-
-Domain = Literal["real", "log", "integer", "category"]
-
-
-@dataclass(frozen=True)
-class Parameter:
-    """One column of a table of points. A category is held as its position in `values`."""
-
-    name: str
-    domain: Domain = "real"
-    bounds: tuple[float, float] = (-np.inf, np.inf)
-    values: tuple[Any, ...] = ()
-
-    @property
-    def discrete(self) -> bool:
-        return self.domain in ("integer", "category")
-
-    def decode(self, column: Array) -> NDArray[Any]:
-        """A new array of the values that `column` stands for: floats, integers or categories."""
-        if not self.discrete:
-            return column.copy()
-        whole = np.rint(column).astype(np.int64)
-        return np.array(self.values)[whole] if self.domain == "category" else whole
-
-    def labels(self, column: Array) -> list[Any]:
-        """The same values as plain Python objects."""
-        if self.domain == "category":
-            return [self.values[place] for place in np.rint(column).astype(int)]
-        values: list[Any] = self.decode(column).tolist()
-        return values
+from abcframe.model.constraints import Constraint
+from abcframe.protocols import Array, Domain, Parameter, Prior
 
 
 def describe(names: Sequence[str], prior: Prior) -> Iterator[Parameter]:

@@ -11,8 +11,7 @@ from numpy.random import Generator
 from numpy.typing import ArrayLike
 
 from abcframe.errors import InputError
-from abcframe.protocols import Array, Simulator
-from abcframe.sampler.space import Parameter
+from abcframe.protocols import Array, Parameter, Simulator
 
 _FLOAT = np.dtype(float)
 

@@ -1,11 +1,11 @@
 """One generation's weighted particles."""
 
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
-from abcframe.protocols import Array
-from abcframe.sampler.draws import Failure
+from abcframe.protocols.components import Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +35,7 @@ class Population:
     """(N, s), with s = 0 unless a later step needs them."""
     _lesson: tuple[Array, Array] = field(repr=False)
     """Points (m, d) and summaries (m, s) for a learning distance to train on."""
-    _errors: tuple[Failure, ...] = field(default=(), repr=False)
+    _errors: tuple[Any, ...] = field(default=(), repr=False)
 
     def __post_init__(self) -> None:
         for array in (self.points, self.weights, self.distances, self.threshold):

@@ -1,0 +1,1 @@
+"""What the user sees while work goes on. The command and the Python interface share it."""

@@ -1,0 +1,61 @@
+"""The fitted parameters and their prior, as a method sees them."""
+
+from dataclasses import dataclass
+from typing import Any, Literal, Protocol
+
+import numpy as np
+from numpy.random import Generator
+from numpy.typing import NDArray
+
+from abcframe.protocols.components import Array
+
+Domain = Literal["real", "log", "integer", "category"]
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """One column of a table of points. A category is held as its position in `values`."""
+
+    name: str
+    domain: Domain = "real"
+    bounds: tuple[float, float] = (-np.inf, np.inf)
+    values: tuple[Any, ...] = ()
+
+    @property
+    def discrete(self) -> bool:
+        return self.domain in ("integer", "category")
+
+    def decode(self, column: Array) -> NDArray[Any]:
+        """A new array of the values that `column` stands for: floats, integers or categories."""
+        if not self.discrete:
+            return column.copy()
+        whole = np.rint(column).astype(np.int64)
+        return np.array(self.values)[whole] if self.domain == "category" else whole
+
+    def labels(self, column: Array) -> list[Any]:
+        """The same values as plain Python objects."""
+        if self.domain == "category":
+            return [self.values[place] for place in np.rint(column).astype(int)]
+        values: list[Any] = self.decode(column).tolist()
+        return values
+
+
+class JointPrior(Protocol):
+    """The prior of all d fitted parameters, cut by the constraints."""
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """In the order of the columns of every table of points."""
+
+    @property
+    def parameters(self) -> tuple[Parameter, ...]:
+        """In the same order."""
+
+    def sample(self, n: int, rng: Generator) -> Array:
+        """`n` independent draws, shape (n, d)."""
+
+    def logpdf(self, points: Array) -> Array:
+        """Log density of `points` (n, d) up to a constant; -inf outside the support.
+
+        Discrete parameters are rounded first, so each value is spread evenly over a unit cell.
+        """

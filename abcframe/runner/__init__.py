@@ -1,0 +1,1 @@
+"""From a config to components, through a method, into a run folder."""
