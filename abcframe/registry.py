@@ -41,6 +41,9 @@ class Hooks:
     def abcframe_kernels(self) -> Components | None: ...
 
     @hookspec
+    def abcframe_methods(self) -> Components | None: ...
+
+    @hookspec
     def abcframe_backends(self) -> Components | None: ...
 
     @hookspec
@@ -54,6 +57,7 @@ KINDS = {
     "summary": ("abcframe_summaries", ("bind",)),
     "distance": ("abcframe_distances", ("bind", "learn")),
     "kernel": ("abcframe_kernels", ("fit",)),
+    "method": ("abcframe_methods", ("infer",)),
     "backend": ("abcframe_backends", ("open",)),
     "example": ("abcframe_examples", ()),
 }
