@@ -21,10 +21,11 @@ from abcframe.config import (
     overridden,
 )
 from abcframe.errors import InputError
-from abcframe.model.adapters import FunctionDistance, FunctionSimulator, FunctionSummary, as_prior
+from abcframe.model.adapters import FunctionDistance, FunctionSimulator, FunctionSummary
 from abcframe.model.cores import usable_cores
 from abcframe.model.forward import Forward, as_data
 from abcframe.model.parameters import check_names, probe, with_defaults
+from abcframe.model.priors import as_prior
 from abcframe.model.space import Space
 from abcframe.protocols import Distance, Kernel, LearningDistance, Simulator, Summary
 from abcframe.protocols.population import Population

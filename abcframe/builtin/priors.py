@@ -9,7 +9,7 @@ from numpy.random import Generator
 from pydantic import ConfigDict, Field, FiniteFloat, model_validator
 
 from abcframe import Array, Component, InputError
-from abcframe.model.adapters import FrozenPrior
+from abcframe.model.priors import FrozenPrior
 
 Positive = Annotated[FiniteFloat, Field(gt=0)]
 

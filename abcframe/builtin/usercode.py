@@ -24,7 +24,8 @@ from pydantic import (
 from abcframe import Array, Component, InputError, Prior, Proposal
 from abcframe.builtin.source import Source
 from abcframe.component import beside_run_file, check_keys, written_path
-from abcframe.model.adapters import FunctionDistance, FunctionSimulator, FunctionSummary, as_prior
+from abcframe.model.adapters import FunctionDistance, FunctionSimulator, FunctionSummary
+from abcframe.model.priors import as_prior
 
 _REFERENCE = re.compile(r"(.+\.py):(\w+)")
 

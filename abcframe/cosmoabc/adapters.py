@@ -19,7 +19,7 @@ from abcframe import Array, Component, InputError, Prior, RunPath
 from abcframe.builtin.source import Source
 from abcframe.component import written_path
 from abcframe.errors import suggest, user_traceback
-from abcframe.model.adapters import FrozenPrior
+from abcframe.model.priors import FrozenPrior
 
 _MOST_MISSES = 10_000
 
