@@ -20,6 +20,9 @@ from abcframe.protocols import (
 
 if TYPE_CHECKING:
     from abcframe.api import Population, Run, RunConfig, load, run, sample
+    from abcframe.builtin.pythonfile import PythonFile
+    from abcframe.model.priors import as_prior
+    from abcframe.storage.tables import read_observed
 
 __all__ = [
     "Array",
@@ -33,23 +36,31 @@ __all__ = [
     "Population",
     "Prior",
     "Proposal",
+    "PythonFile",
     "Run",
     "RunConfig",
     "RunError",
     "RunPath",
     "Simulator",
     "Summary",
+    "as_prior",
     "hookimpl",
     "load",
+    "read_observed",
     "run",
     "sample",
 ]
+_HOMES = {
+    "PythonFile": "builtin.pythonfile",
+    "as_prior": "model.priors",
+    "read_observed": "storage.tables",
+}
 
 
 def __getattr__(name: str) -> Any:
     # Plugins, workers and `--help` import this package too, and need none of the machinery.
     if name in __all__:
-        return getattr(import_module("abcframe.api"), name)
+        return getattr(import_module(f"abcframe.{_HOMES.get(name, 'api')}"), name)
     raise AttributeError(f"module 'abcframe' has no attribute {name!r}")
 
 

@@ -1,9 +1,10 @@
 """The pluggy hooks, and the discovery of plugins through entry points."""
 
 import importlib
+import inspect
 import sys
 import traceback
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager, redirect_stdout
 from dataclasses import dataclass
 from functools import cache
@@ -49,6 +50,9 @@ class Hooks:
     @hookspec
     def abcframe_examples(self) -> Mapping[str, Path] | None: ...
 
+    @hookspec
+    def abcframe_commands(self) -> Mapping[str, Callable[..., object]] | None: ...
+
 
 # Each kind's hook, and the methods of which its components need at least one.
 KINDS = {
@@ -60,12 +64,13 @@ KINDS = {
     "method": ("abcframe_methods", ("infer",)),
     "backend": ("abcframe_backends", ("open",)),
     "example": ("abcframe_examples", ()),
+    "command": ("abcframe_commands", ()),
 }
 
 
 @dataclass(frozen=True)
 class Offer:
-    """A component class, or the path of an example, and who provides it."""
+    """A component class, an example's path or a command's function, and who provides it."""
 
     kind: str
     name: str
@@ -81,11 +86,11 @@ class Registry:
         self.broken: dict[str, str] = {}
         for entry_point in entry_points(group=GROUP):
             provider = f"{entry_point.name} ({entry_point.dist.name if entry_point.dist else '?'})"
-            with self._guarded(provider):
+            with self.guarded(provider):
                 self.offers += _offers(entry_point.load(), provider)
 
     @contextmanager
-    def _guarded(self, provider: str) -> Iterator[None]:
+    def guarded(self, provider: str) -> Iterator[None]:
         """Run a plugin's code. Its failure marks it as broken, and its printing is no result."""
         try:
             with redirect_stdout(sys.stderr):
@@ -99,15 +104,19 @@ class Registry:
         if found := [offer for offer in offered if offer.name == name]:
             return found
         for offer in offered:
-            with self._guarded(offer.provider):
-                if offer.kind != "example" and offer.value.claims(name):
+            with self.guarded(offer.provider):
+                if KINDS[offer.kind][1] and offer.value.claims(name):
                     found.append(offer)
         return found
 
     def unknown(self, kinds: Collection[str], name: str) -> str:
         """Where to look for a name that nothing matches."""
         hint = suggest(name, [offer.name for offer in self.offers if offer.kind in kinds])
-        return hint + "".join(
+        return hint + self.suspects()
+
+    def suspects(self) -> str:
+        """A line for each broken plugin, to follow a sentence on a name that is unknown."""
+        return "".join(
             f"\nIt may belong to the broken plugin {provider}: {why}"
             for provider, why in self.broken.items()
         )
@@ -177,6 +186,9 @@ def _offer(kind: str, name: str, provider: str, value: Any) -> Offer:
         if not (isinstance(value, str | Path) and Path(value).is_file()):
             raise _PluginError(f"the example {name!r} must be the path of a file, not {value!r}.")
         value = Path(value)
+    elif kind == "command":
+        if not inspect.isfunction(value):
+            raise _PluginError(f"the command {name!r} must be a function, not {value!r:.80}.")
     elif not (isinstance(value, type) and issubclass(value, Component)):
         raise _PluginError(f"the {kind} {name!r} is not a subclass of abcframe.Component.")
     elif not any(hasattr(value, method) for method in methods):

@@ -62,7 +62,9 @@ def test_every_key_and_component_is_documented():
     text = page("run-file.md") + page("data.md") + page("cosmoabc.md")
     sections = [config.RunConfig, config.ExecutionSection, *config.Section.__subclasses__()]
     keys = {key for section in sections for key in section.model_fields}
-    names = {o.name for o in installed().offers if o.kind != "example"} - {"scipy.NAME"}
+    names = {o.name for o in installed().offers if o.kind not in ("example", "command")} - {
+        "scipy.NAME"
+    }
     assert [word for word in keys | names if not re.search(rf'[`"\[]{word}\b', text)] == []
 
 

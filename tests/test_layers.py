@@ -19,8 +19,8 @@ LAYERS = [
     ["api", "cli", "__init__", "__main__"],
 ]
 HEIGHT = {part: height for height, layer in enumerate(LAYERS) for part in layer}
-# Reached through entry points. Only `convert` imports one of them.
-REGISTERED = {"builtin": ["cosmoabc"], "cosmoabc": ["cli/convert.py"]}
+# Reached through entry points. The package itself exports one name from there.
+REGISTERED = {"builtin": ["__init__.py"]}
 OUTSIDE_THE_SAMPLER = {"rich", "typer", "pydantic", "pathlib", "os", "sys"}
 
 
@@ -71,6 +71,7 @@ def test_plugins_import_only_public_names(file):
 def test_the_public_names():
     """Each of these is a promise to users. Add to them on purpose, and never remove one."""
     names = """Array Backend Component Distance InputError Kernel LearningDistance Pool Population
-    Prior Proposal Run RunConfig RunError RunPath Simulator Summary hookimpl load run sample"""
+    Prior Proposal PythonFile Run RunConfig RunError RunPath Simulator Summary as_prior hookimpl
+    load read_observed run sample"""
     assert abcframe.__all__ == names.split()
     assert all(getattr(abcframe, name) for name in abcframe.__all__)

@@ -1,6 +1,7 @@
 """Plugins as pip leaves them, a module and a dist-info folder, seen through the real command."""
 
 import json
+import re
 import subprocess
 import sys
 from textwrap import dedent
@@ -24,6 +25,15 @@ def abcframe_simulators():
     return {{"{name}": Model}}
 '''
 HOOK = "@hookimpl\ndef abcframe_{}():\n    {}\n"
+COMMAND = '''
+def greet(who: str, times: int = 1):
+    """Say hello."""
+    print(f"hello {{who}} " * times)
+
+@hookimpl
+def abcframe_commands():
+    return dict.fromkeys({names}, greet)
+'''
 MARKUP = "[bold]x[/bold] [/] :smile: [link=a]"
 
 # Each broken plugin's code, and what its report must say.
@@ -42,6 +52,11 @@ BROKEN = {
     "function": (HOOK.format("distances", "return {'d': abs}"), "not a subclass"),
     "methodless": (HOOK.format("kernels", "return {'k': Component}"), "has no method fit"),
     "fileless": (HOOK.format("examples", "return {'e': 'lost.toml'}"), "the path of a file"),
+    "uncallable": (HOOK.format("commands", "return {'c': 3}"), "must be a function"),
+    "unreadable": (
+        "def odd(x: 'Nowhere'): ...\n" + HOOK.format("commands", "return {'odd': odd}"),
+        "Nowhere",
+    ),
     "marked": (f"raise ValueError({MARKUP!r})", MARKUP),
     "halfway": (
         SIMULATOR.format(name="halfway.model", doc="Sound.") + HOOK.format("kernels", "return 1"),
@@ -69,6 +84,8 @@ def abcframe(tmp_path_factory):
     install(later, "sound", sound)
     for name in ("first", "second"):
         install(site, name, SIMULATOR.format(name="shared.model", doc="Twice."))
+    install(site, "greeter", COMMAND.format(names=["greet", "twice", "init"]))
+    install(site, "echo", COMMAND.format(names=["twice"]))
     install(site, "usurper", SIMULATOR.format(name="toy.slcp", doc="Taken."))
     grasping = SIMULATOR.format(name="grasping.model", doc="Asked about every unknown name.")
     install(site, "grasping", grasping + "Model.claims = classmethod(lambda cls, name: 1 / 0)")
@@ -154,7 +171,30 @@ def test_two_providers_of_one_name_are_both_named(abcframe, listing, table, tmp_
     message = abcframe("run", study(tmp_path, name), status=2).stderr
     (line,) = (line for line in table.splitlines() if f"conflict: the simulator {name}" in line)
     assert all(provider in message and provider in line for provider in CONFLICTS[name])
-    assert {c["name"]: set(c["providers"]) for c in listing["conflicts"]} == CONFLICTS
+    found = [c for c in listing["conflicts"] if c["kind"] == "simulator"]
+    assert {c["name"]: set(c["providers"]) for c in found} == CONFLICTS
+
+
+def test_a_plugin_adds_a_command_beside_broken_ones(abcframe):
+    assert abcframe("greet", "you", "--times", 2).stdout == "hello you hello you \n"
+    listed = dict(re.findall(r"^  (\w+) +(.*)", abcframe("--help").stdout, re.M))
+    assert listed["greet"] == "Say hello."
+    assert listed["convert"] == "Turn a cosmoabc input file into a run file."
+    assert "broken plugin unreadable" in abcframe("odd", "1", status=2).stderr
+
+
+def test_a_clash_of_commands_is_reported(abcframe, listing, tmp_path):
+    both = {"greeter (greeter-package)", "echo (echo-package)"}
+    assert {
+        c["name"]: set(c["providers"]) for c in listing["conflicts"] if c["kind"] == "command"
+    } == {
+        "twice": both,
+        "init": {"abcframe itself", "greeter (greeter-package)"},
+    }
+    message = abcframe("twice", "you", "--times", 2, status=2).stderr
+    assert all(provider in message for provider in both)
+    abcframe("init", "toy", tmp_path)
+    assert (tmp_path / "run.toml").is_file()
 
 
 def test_show_gives_the_options_with_markup_left_as_text(abcframe, table):

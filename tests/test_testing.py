@@ -105,7 +105,7 @@ CASES = {
 BUNDLED = [
     (offer.kind, offer.name)
     for offer in installed().offers
-    if offer.kind not in ("backend", "example") and offer.provider.endswith("(abcframe)")
+    if offer.kind not in ("backend", "example", "command") and offer.provider.endswith("(abcframe)")
 ]
 
 

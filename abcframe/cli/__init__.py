@@ -5,7 +5,8 @@ from typing import Annotated
 
 import typer
 
-from abcframe.cli import assess, convert, plugins, prepare, sample
+from abcframe.cli import assess, plugins, prepare, sample
+from abcframe.cli.commands import add_plugin_commands
 from abcframe.display.console import say
 from abcframe.errors import AbcframeError, InputError, user_traceback
 
@@ -16,7 +17,8 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in (*prepare.COMMANDS, *sample.COMMANDS, *assess.COMMANDS, *convert.COMMANDS):
+_COMMANDS = (*prepare.COMMANDS, *sample.COMMANDS, *assess.COMMANDS)
+for command in _COMMANDS:
     app.command()(command)
 app.add_typer(plugins.app, name="plugins")
 
@@ -42,8 +44,12 @@ def _options(
 def main() -> None:
     """Run a command. Exit with 1 if it failed, 2 for bad input and 130 on an interrupt."""
     arguments = [argument for argument in sys.argv[1:] if argument != "--debug"]
+    own = [*(command.__name__ for command in _COMMANDS), "plugins"]
+    asked = next((argument for argument in arguments if not argument.startswith("-")), None)
     try:
-        app(arguments, prog_name="abcframe")
+        if asked not in own and "--version" not in arguments[:1]:
+            add_plugin_commands(app, own, asked)
+        app(arguments, prog_name="abcframe", obj=own)
     except Exception as error:
         if "--debug" in sys.argv:
             import traceback

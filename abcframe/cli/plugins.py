@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal, get_args, get_origin
 
 import typer
 
+from abcframe.cli.commands import usable_commands
 from abcframe.cli.options import AsJson
 from abcframe.display.console import results, show, show_table
 from abcframe.errors import InputError
@@ -19,15 +20,18 @@ app = typer.Typer(no_args_is_help=True, help="See the installed components.")
 
 
 @app.command("list")
-def list_(as_json: AsJson = False) -> None:
+def list_(context: typer.Context, as_json: AsJson = False) -> None:
     """List every component and who provides it, and any plugin that is broken."""
     from abcframe.registry import KINDS, installed
 
     registry = installed()
+    usable_commands(registry)
     offers = sorted(registry.offers, key=lambda offer: list(KINDS).index(offer.kind))
     header = ["kind", "name", "provider", "description"]
     rows = [[offer.kind, offer.name, offer.provider, _description(offer)] for offer in offers]
-    providers: dict[tuple[str, str], list[str]] = {}
+    providers: dict[tuple[str, str], list[str]] = {
+        ("command", name): ["abcframe itself"] for name in context.obj or ()
+    }
     for offer in offers:
         providers.setdefault((offer.kind, offer.name), []).append(offer.provider)
     clashes = [(kind, name, who) for (kind, name), who in providers.items() if len(who) > 1]
@@ -58,7 +62,7 @@ def show_(name: Annotated[str, typer.Argument(help="A name from `plugins list`."
     for offer in found:
         show(f"{offer.name}: {offer.kind} from {offer.provider}", "bold")
         show(f"{_description(offer)}\n")
-        if offer.kind != "example":
+        if isinstance(offer.value, type):
             _show_options(offer.value)
 
 

@@ -76,8 +76,15 @@ class _RandomVariablePrior:
         return np.asarray(density(points), dtype=float)
 
 
-def as_prior(thing: Any) -> Prior:
-    """A `Prior` as it is, or a frozen `scipy.stats` distribution as one."""
+def as_prior(thing: Any, low: float = -np.inf, high: float = np.inf) -> Prior:
+    """A `Prior` as it is, or a `scipy.stats` distribution as one.
+
+    A frozen distribution of one variable may be cut to `low` and `high`.
+    """
+    if (low, high) != (-np.inf, np.inf):
+        if not hasattr(thing, "ppf"):
+            raise InputError(f"{thing!r} cannot be cut. Give a frozen scipy.stats distribution.")
+        return FrozenPrior(thing, low, high)
     if hasattr(thing, "freeze"):
         raise InputError(f"Give scipy.stats.{thing.name} its parameters, as in {thing.name}(0, 1).")
     if hasattr(thing, "icdf") and hasattr(thing, "support"):

@@ -7,9 +7,9 @@ import pytest
 from support import command
 
 from abcframe import InputError
-from abcframe.cosmoabc.conversion import convert
 from abcframe.runner.study import Study
 from abcframe.storage.runfile import read_config
+from abcframe_cosmoabc.conversion import convert
 
 OWN = """\
 path_to_obs = None

@@ -1,12 +1,15 @@
 """Converted studies run, with the functions called as cosmoabc calls them."""
 
+import shutil
+
 import numpy as np
 import pytest
 from scipy import stats
+from support import ROOT
 
 import abcframe
-from abcframe.cosmoabc.conversion import convert
 from abcframe.registry import installed
+from abcframe_cosmoabc.conversion import convert
 
 INPUT = """
 path_to_obs = seen.dat
@@ -95,6 +98,17 @@ def test_the_saved_run_file_gives_the_same_posterior_on_two_workers(folder):
     abcframe.run(folder / "results" / "run.toml", workers=2, output=folder / "two")
     one, two = ((folder / name / "posterior.csv").read_bytes() for name in ("results", "two"))
     assert one == two
+
+
+@pytest.mark.filterwarnings("ignore:The run began with")
+def test_a_study_that_release_0_1_converted_and_began_is_resumed(tmp_path):
+    """`unbroken.csv` is that release's posterior after four generations. It stored two here."""
+    study = shutil.copytree(ROOT / "tests" / "fixtures" / "cosmoabc-0.1", tmp_path / "study")
+    path = study / "run.toml"
+    path.write_text(path.read_text().replace("generations = 2", "generations = 4"))
+    expected = np.loadtxt(study / "unbroken.csv", delimiter=",", skiprows=1)
+    for run in abcframe.run(path, resume=True), abcframe.run(path, output=tmp_path / "afresh"):
+        assert np.column_stack([run.points, run.weights]) == pytest.approx(expected, rel=1e-9)
 
 
 def build(kind, folder, function, **options):

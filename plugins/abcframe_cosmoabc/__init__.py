@@ -1,7 +1,9 @@
 """Studies written for cosmoabc: its input file, and its conventions for priors and distances."""
 
+from collections.abc import Callable
+
 from abcframe import Component, hookimpl
-from abcframe.cosmoabc.adapters import CosmoabcDistance, CosmoabcPrior
+from abcframe_cosmoabc.adapters import CosmoabcDistance, CosmoabcPrior
 
 
 @hookimpl
@@ -12,3 +14,10 @@ def abcframe_priors() -> dict[str, type[Component]]:
 @hookimpl
 def abcframe_distances() -> dict[str, type[Component]]:
     return {"cosmoabc.distance": CosmoabcDistance}
+
+
+@hookimpl
+def abcframe_commands() -> dict[str, Callable[..., None]]:
+    from abcframe_cosmoabc.command import convert
+
+    return {"convert": convert}

@@ -4,11 +4,11 @@ import ast
 import symtable
 from collections.abc import Iterator
 from importlib.machinery import PathFinder
-from importlib.util import find_spec
+from importlib.util import decode_source, find_spec
 from pathlib import Path
 
-from abcframe.builtin.source import Source
-from abcframe.errors import InputError, suggest
+from abcframe import InputError
+from abcframe_cosmoabc.spelling import nearest
 
 _PACKAGES = ("cosmoabc", "CosmoABC")
 _AS_A_SCRIPT = ("__name__ == '__main__'", "'__main__' == __name__")
@@ -24,14 +24,15 @@ class FunctionsFile:
         if path.suffix != ".py":
             raise InputError(f"The name of the functions file {path} must end in .py. Rename it.")
         self.path = path
-        text = Source.read(path).text
         try:
+            text = decode_source(path.read_bytes())
             self._tree = ast.parse(text, str(path))
             symbols = symtable.symtable(text, str(path), "exec").get_symbols()
         except (SyntaxError, ValueError) as error:
-            line = f", line {error.lineno}" if isinstance(error, SyntaxError) else ""
+            line = f", line {number}" if (number := getattr(error, "lineno", None)) else ""
             raise InputError(
-                f"{path}{line}: {error.args[0]}. The functions file must be valid Python 3."
+                f"{path}{line}: {getattr(error, 'msg', error)}. The functions file must be valid "
+                "Python 3."
             ) from error
         # The file is imported, so what it does only as a script is of no concern.
         for node in self._tree.body:
@@ -47,14 +48,14 @@ class FunctionsFile:
             names = {(alias.asname or alias.name).partition(".")[0] for alias in aliases}
             used = names & {node.id for node in ast.walk(self._tree) if isinstance(node, ast.Name)}
             if used:
-                mend = f"Write your own {', '.join(sorted(used))} in its place, or install it."
+                fix = f"Write your own {', '.join(sorted(used))} in its place, or install it."
             elif "*" in names:
-                mend = "Remove the line, and write your own of any function that you use from it."
+                fix = "Remove the line, and write your own of any function that you use from it."
             else:
-                mend = "Nothing in the file uses that import: remove it."
+                fix = "Nothing in the file uses that import: remove it."
             raise InputError(
                 f"{self.path}, line {line}: this imports {package}, which is not "
-                f"installed. {mend} Built-in priors and distances that the input file names need "
+                f"installed. {fix} Built-in priors and distances that the input file names need "
                 "no import."
             )
 
@@ -68,7 +69,7 @@ class FunctionsFile:
         starred = any(node.name == "*" for node in ast.walk(self._tree) if type(node) is ast.alias)
         if name in self._names or starred:
             return None
-        return f"{self.path} defines no {name!r}. {suggest(name, self._names)}"
+        return f"{self.path} defines no {name!r}. {nearest(name, self._names)}"
 
     def definitions(self, function: str) -> list[ast.FunctionDef]:
         """Each `def` of `function` at the top level."""

@@ -6,14 +6,14 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from abcframe.cosmoabc import clusters
-from abcframe.cosmoabc.document import Document
-from abcframe.cosmoabc.functions import FunctionsFile
-from abcframe.cosmoabc.inputfile import InputFile
-from abcframe.cosmoabc.priors import BUILT_IN, built_in_prior, own_prior, prior_arguments
-from abcframe.errors import InputError
-from abcframe.storage.tables import read_table
+from abcframe import InputError, read_observed
+from abcframe_cosmoabc import clusters
+from abcframe_cosmoabc.document import Document
+from abcframe_cosmoabc.functions import FunctionsFile
+from abcframe_cosmoabc.inputfile import InputFile, decoded
+from abcframe_cosmoabc.priors import BUILT_IN, built_in_prior, own_prior, prior_arguments
 
+_LONGEST_LINE = 2**16
 _NO_ACCEPTANCE_LIMIT = 1e-6
 _BUILT_IN_FUNCTIONS = {
     "prior_func": tuple(BUILT_IN),
@@ -126,15 +126,15 @@ class _Translation:
         if self._clusters:
             out.set("columns", [0, 1], "by position, whatever the header says")
         try:
-            table = read_table(path)
+            rows = read_observed(path, columns=[0, 1] if self._clusters else None).rows_read
         except InputError as error:
-            file.note("path_to_obs", f"mend this before the run: {error}")
+            file.note("path_to_obs", f"fix this before the run: {error}")
             return
-        if table.lines and table.lines[0] == 1:
+        if _starts_with_data(path):
             file.note(
                 "path_to_obs",
                 f"cosmoabc skips the first line of {path.name}, which holds data. abcframe uses "
-                f"all {table.rows:,} rows.",
+                f"all {rows:,} rows.",
             )
 
     def _parameters(self) -> None:
@@ -251,6 +251,14 @@ class _Translation:
         # Folders are resolved, since ".." leaves a linked folder by its real parent.
         relative = os.path.relpath(path.parent.resolve() / path.name, self._folder.resolve())
         return f"./{relative}" if relative.startswith("~") else relative
+
+
+def _starts_with_data(path: Path) -> bool:
+    """Whether the first line holds numbers alone."""
+    with path.open("rb") as file:
+        first = decoded(file.read(_LONGEST_LINE)).splitlines()[:1]
+    words = re.findall(r"[^\s,;]+", "".join(first).partition("#")[0])
+    return bool(words) and not any(isinstance(_typed(word), str) for word in words)
 
 
 def _typed(word: str) -> int | float | str:

@@ -5,6 +5,7 @@ Its simulators need no adapter: `simulate(params)` is one of abcframe's own form
 
 import copy
 import random
+import traceback
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -13,43 +14,33 @@ from typing import Any, NoReturn, Self
 
 import numpy as np
 from numpy.random import Generator
-from pydantic import Field, PrivateAttr, SerializationInfo, field_serializer, model_validator
+from pydantic import Field, model_validator
 
-from abcframe import Array, Component, InputError, Prior, RunPath
-from abcframe.builtin.source import Source
-from abcframe.component import written_path
-from abcframe.errors import suggest, user_traceback
-from abcframe.model.priors import FrozenPrior
+from abcframe import Array, Component, InputError, Prior, PythonFile, as_prior
+from abcframe_cosmoabc.spelling import nearest
 
 _MOST_MISSES = 10_000
 
 
 class _Function(Component):
-    file: RunPath
+    file: PythonFile
     """The functions file."""
     function: str
     """The function's name in it."""
-    _source: Source = PrivateAttr()
 
     @model_validator(mode="after")
     def _load(self) -> Self:
-        self._source = Source.read(self.file)
         if not callable(self._callable):
-            raise ValueError(f"{self.function} in {self.file} is not a function.")
+            raise ValueError(f"{self.function} in {self.file.path} is not a function.")
         return self
-
-    @field_serializer("file")
-    def _written(self, file: Path, info: SerializationInfo) -> str:
-        # As with any user code, an edit earns a warning on resuming, not a refusal.
-        return file.name if (info.context or {}).get("identity") else written_path(file, info)
 
     @property
     def sources(self) -> list[Path]:
-        return self._source.files()
+        return self.file.files()
 
     @property
     def _callable(self) -> Callable[..., Any]:
-        function: Callable[..., Any] = self._source.attribute(self.function)
+        function: Callable[..., Any] = self.file.attribute(self.function)
         return function
 
 
@@ -66,8 +57,8 @@ class _Entries(dict[str, Any]):
 
     def __missing__(self, key: str) -> NoReturn:
         raise _MissingKeyError(
-            f"The function asks for {key!r}. Add it to {self._place}, or mend the name. "
-            f"{suggest(str(key), map(str, self))}"
+            f"The function asks for {key!r}. Add it to {self._place}, or fix the name. "
+            f"{nearest(str(key), [*map(str, self)])}"
         )
 
 
@@ -132,7 +123,7 @@ class CosmoabcPrior(_Function):
             )
         # Such functions freeze a SciPy distribution anew for each draw, which takes a millisecond.
         if all(hasattr(law, name) for name in ("dist", "support", "ppf")):
-            return FrozenPrior(law, self.low, self.high)
+            return as_prior(law, self.low, self.high)
         return _DrawByDraw(self._call, law, (self.low, self.high))
 
     def _call(self, **options: bool) -> Any:
@@ -143,7 +134,8 @@ class CosmoabcPrior(_Function):
         except InputError:
             raise
         except Exception as error:
-            detail = user_traceback(error).rstrip() or repr(error)
+            own = error.__traceback__ and error.__traceback__.tb_next
+            detail = "".join(traceback.format_exception(type(error), error, own)).rstrip()
             call = f"{self.function}(par{', func=True' * bool(options)})"
             raise InputError(f"{call} failed.\n{detail}") from error
 

@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
-from abcframe.cosmoabc.inputfile import InputFile
+from abcframe_cosmoabc.inputfile import InputFile
 
 FUNCTION = "numcosmo_sim_cluster"
 NAMES = {"Om": "omega_c", "sigma8": "sigma8", "w": "w", "Ob": "omega_b", "H0": "h0", "ns": "n_s"}

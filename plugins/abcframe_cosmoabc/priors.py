@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-from abcframe.cosmoabc.inputfile import InputFile
+from abcframe_cosmoabc.inputfile import InputFile
 
 BUILT_IN = {
     "flat_prior": ("pmin", "pmax"),

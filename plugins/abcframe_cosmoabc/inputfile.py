@@ -1,5 +1,6 @@
 """Reads a cosmoabc input file: lines of `keyword = words  # comment`."""
 
+import json
 import math
 import re
 from collections.abc import Callable
@@ -8,8 +9,7 @@ from dataclasses import dataclass
 from difflib import get_close_matches
 from pathlib import Path
 
-from abcframe.errors import InputError
-from abcframe.storage.tables import decode
+from abcframe import InputError
 
 _LARGEST_BYTES = 2**20
 _SETTING = re.compile(r"([^\s=]+)\s*=(.*)")
@@ -139,4 +139,13 @@ def _text(path: Path) -> str:
         raise InputError(f"Cannot read the input file {path}: {error.strerror}.") from error
     if len(raw) > _LARGEST_BYTES:
         raise InputError(f"{path} is over 1 MiB, the limit for an input file. Is it the right one?")
-    return decode(raw, str(path))
+    return decoded(raw)
+
+
+def decoded(raw: bytes) -> str:
+    """Text in any of the Unicode encodings, or else in Windows-1252."""
+    try:
+        text = raw.decode(json.detect_encoding(raw))
+    except UnicodeError:
+        text = raw.decode("cp1252", errors="replace")
+    return text.replace("\ufeff", "").rstrip("\x1a")
