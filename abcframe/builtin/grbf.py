@@ -6,6 +6,7 @@ import numpy as np
 from pydantic import Field
 
 from abcframe.builtin.catalogue import non_finite_distance, observed_columns, simulated_columns
+from abcframe.builtin.gauss_grid import GaussGrid
 from abcframe.component import Component
 from abcframe.errors import InputError
 from abcframe.protocols import Array
@@ -30,10 +31,13 @@ class Grbf(Component):
     s: float = Field(default=0.15, gt=0, allow_inf_nan=False)
     """The Gaussians' covariance is s² times the observed one. The paper finds 0.1 to 0.5 good."""
 
+    tolerance: float | None = Field(default=None, ge=1e-6, allow_inf_nan=False)
+    """The error allowed in the distance, such as 0.1: faster for thousands of rows. Else exact."""
+
     def bind(self, observed: Array) -> "LikelihoodRatio":
         """A function from a catalogue to its distance, a number."""
         columns = observed_columns(observed, "grbf")
-        return LikelihoodRatio(columns, _whitening(columns) / self.s)
+        return LikelihoodRatio(columns, _whitening(columns) / self.s, self.tolerance)
 
 
 class LikelihoodRatio:
@@ -42,12 +46,14 @@ class LikelihoodRatio:
     The Gaussians' normalisation cancels in the ratio, and is left out.
     """
 
-    def __init__(self, observed: Array, whitening: Array) -> None:
+    def __init__(self, observed: Array, whitening: Array, tolerance: float | None) -> None:
         self.centre = observed.mean(axis=1, keepdims=True)
         self.whitening = whitening
         x = whitening @ (observed - self.centre)
         # −|x − y|²/2 = (x, −|x|²/2, 1) · (y, 1, −|y|²/2), so one product gives every exponent.
         self.points = np.column_stack([x.T, -0.5 * (x * x).sum(axis=0), np.ones(x.shape[1])])
+        # The distance is twice the difference of two sums of logarithms, one for each row.
+        self.grid = GaussGrid(x, tolerance / (4 * x.shape[1])) if tolerance else None
         self.own_log_likelihood = self._log_likelihood(observed)
 
     def __call__(self, simulated: Array) -> float:
@@ -63,7 +69,12 @@ class LikelihoodRatio:
         with np.errstate(over="ignore"):
             y = (self.whitening @ (columns - self.centre)).clip(-1e100, 1e100)
         kernels = np.vstack([y, np.ones(rows), -0.5 * (y * y).sum(axis=0)])
-        sums, _ = _kernel_sums(self.points, kernels, rescale=False)
+        if self.grid is None:
+            sums, _ = _kernel_sums(self.points, kernels, rescale=False)
+        else:
+            sums = self.grid.sums(y)
+            left = np.isnan(sums)
+            sums[left], _ = _kernel_sums(self.points[left], kernels, rescale=False)
         offset = 0.0
         if (faint := sums < FAINT).any():
             sums[faint], offset = _kernel_sums(self.points[faint], kernels, rescale=True)

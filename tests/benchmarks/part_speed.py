@@ -20,30 +20,35 @@ def catalogues(*sizes):
     return [SZClusters(area=40_000).simulate({}, rng)[:rows].copy() for rows in sizes]
 
 
-def time_grbf():
-    """Seconds for abcframe's GRBF and for the cdist form, and their relative difference."""
+def time_grbf(rows, tolerance):
+    """Seconds for abcframe's GRBF and for the cdist form, and the difference of their values."""
     from scipy.spatial.distance import cdist
 
-    observed, simulated = catalogues(671, 650)
-    distance = Grbf()
+    observed, simulated = catalogues(rows, rows * 650 // 671)
+    distance = Grbf(tolerance=tolerance)
     whitening = np.linalg.cholesky(np.linalg.inv(distance.s**2 * np.cov(observed.T)))
     white = observed @ whitening
 
     def log_likelihood(rows):
-        kernels = np.exp(-0.5 * cdist(white, rows @ whitening, "sqeuclidean"))
-        return np.log(kernels.sum(axis=1)).sum() - len(rows)
+        # In blocks of 671 × 650 pairs: one array of them all would be slower.
+        blocks, others = np.array_split(white, (len(white) // 671) ** 2), rows @ whitening
+        sums = [np.exp(-0.5 * cdist(block, others, "sqeuclidean")).sum(axis=1) for block in blocks]
+        return np.log(np.concatenate(sums)).sum() - len(rows)
 
     own, bound = log_likelihood(observed), distance.bind(observed)
     forms = [lambda: bound(simulated), lambda: 2 * (own - log_likelihood(simulated))]
-    return [*(fastest(form, 300) for form in forms), abs(forms[0]() / forms[1]() - 1)]
+    repeats = 300 if rows < 1000 else 10
+    return [*(fastest(form, repeats) for form in forms), abs(forms[0]() - forms[1]())]
 
 
 def grbf():
-    for memory in ("warm", "cold"):
-        ours, theirs, gap = isolated(time_grbf, cold=memory == "cold")
+    cases = [(671, None, "cold")]
+    cases += [(rows, tolerance, "warm") for rows in (671, 6710) for tolerance in (None, 0.1)]
+    for rows, tolerance, memory in cases:
+        ours, theirs, gap = isolated(time_grbf, rows, tolerance, cold=memory == "cold")
         print(
-            f"671 × 650 points, {memory} memory: {1e3 * ours:.2f} ms, cdist and exp "
-            f"{1e3 * theirs:.2f} ms: {theirs / ours:.1f}×. They differ by {gap:.0e}."
+            f"{rows:,} rows, tolerance {tolerance}, {memory} memory: {1e3 * ours:.2f} ms, cdist "
+            f"and exp {1e3 * theirs:.2f} ms: {theirs / ours:.1f}×. They differ by {gap:.0e}."
         )
 
 

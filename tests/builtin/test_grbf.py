@@ -2,9 +2,11 @@ import tracemalloc
 
 import numpy as np
 import pytest
+from scipy.spatial.distance import cdist
 from scipy.special import logsumexp
 from scipy.stats import multivariate_normal
 
+from abcframe.builtin.gauss_grid import GaussGrid
 from abcframe.builtin.grbf import Grbf
 from abcframe.errors import InputError
 
@@ -83,3 +85,48 @@ def test_memory_does_not_grow_with_the_number_of_pairs(rng):
     finally:
         tracemalloc.stop()
     assert peak < 4e6  # All pairs at once take 128 MB.
+
+
+def log_sums(targets, sources):
+    return np.concatenate(
+        [
+            logsumexp(-0.5 * cdist(part, sources, "sqeuclidean"), axis=1)
+            for part in np.array_split(targets, 20)
+        ]
+    )
+
+
+@pytest.mark.parametrize("error", [0.05, 1e-4, 1e-9])
+@pytest.mark.parametrize(("axes", "spread"), [(1, 30.0), (2, 4.0)])
+def test_the_grid_keeps_its_bound_in_every_sum(rng, axes, spread, error):
+    """Sources in one spot have errors that do not cancel, and sums that fade with distance."""
+    targets = spread * rng.standard_t(3, (1500, axes))
+    grid, worst = GaussGrid(targets.T, error), 0.0
+    spots = [np.full((800, axes), place) for place in (0.0, 0.3, 5.9)]
+    for sources in [*spots, spread * rng.standard_cauchy((800, axes))]:
+        sums = grid.sums(sources.T)
+        found = ~np.isnan(sums)
+        assert found.sum() > 20
+        worst = max(worst, np.abs(np.log(sums[found]) - log_sums(targets[found], sources)).max())
+    assert error / 10 < worst < error
+
+
+def test_the_grid_keeps_its_bound_in_three_dimensions(rng):
+    targets, sources = 2 * rng.normal(size=(2, 9000, 3))
+    sums = GaussGrid(targets.T, 1e-3).sums(sources.T)[:300]
+    found = ~np.isnan(sums)
+    assert found.mean() > 0.9
+    assert np.abs(np.log(sums[found]) - log_sums(targets[:300][found], sources)).max() < 1e-3
+
+
+@pytest.mark.parametrize("tolerance", [1e-4, 1.0])
+@pytest.mark.parametrize(("columns", "s"), [(1, 0.15), (2, 0.15), (2, 0.5), (2, 1e-4), (5, 0.5)])
+def test_a_tolerance_bounds_the_error_of_the_distance(rng, columns, s, tolerance):
+    observed = rng.lognormal(0, 0.7, (1500, columns))
+    exact, fast = (Grbf(s=s, tolerance=allowed).bind(observed) for allowed in (None, tolerance))
+    like = rng.lognormal(0, 0.7, (1400, columns))
+    wild = np.vstack([like, np.full(columns, 1e308)])
+    for simulated in (like, like[:5], 0.3 * like, like + 3, like + 1e3, wild):
+        assert fast(simulated) == pytest.approx(exact(simulated), abs=tolerance, rel=1e-12)
+    assert fast(observed) == 0
+    assert (fast(like) != exact(like)) == (columns < 5 and s > 0.1)
