@@ -8,10 +8,11 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from numpy.random import Generator
 from numpy.typing import ArrayLike
-from pydantic import Field, ValidationInfo, field_validator, model_validator
+from pydantic import Field, PrivateAttr, ValidationInfo, field_validator, model_validator
 
-from abcframe import Array, Component, InputError
+from abcframe import Array, Component, InputError, RunPath
 from abcframe_numcosmo import library
+from abcframe_numcosmo.fields import WHOLE_SKY, Fields
 from abcframe_numcosmo.parameters import (
     COSMOLOGY,
     LIMITS,
@@ -30,8 +31,11 @@ BLOCK = 48
 class SZClusters(Component):
     """Galaxy clusters in a Sunyaev-Zeldovich survey (Ishida et al. 2015, Appendix A)."""
 
-    area: Annotated[float, Field(gt=0, le=41253)] = 2500.0
+    area: Annotated[float, Field(gt=0, le=WHOLE_SKY)] = 2500.0
     """The survey's area in square degrees."""
+
+    fields: RunPath | None = None
+    """For "sz", in place of `area`: a table of each field's `area`, and `depth`, a factor on ζ."""
 
     z_min: Annotated[float, Field(ge=0)] = 0.3
     """The least photometric redshift."""
@@ -63,6 +67,9 @@ class SZClusters(Component):
     batch: Annotated[int, Field(ge=1)] | None = None
     """Catalogues drawn in one call; left out, 48. The "numcosmo" engine draws one at a time."""
 
+    _fields: Fields | None = PrivateAttr(None)
+    """The table itself, which travels to workers that cannot see its file."""
+
     @field_validator("batch")
     @classmethod
     def _fill_batch(cls, batch: int | None, info: ValidationInfo) -> int | None:
@@ -79,12 +86,26 @@ class SZClusters(Component):
                 raise ValueError(
                     f"{low} ({getattr(self, low):g}) must be below {high} ({getattr(self, high):g})"
                 )
-        idle = ("mass_min", "mass_max") if self.observable == "sz" else ("xi_min", "zeta_min")
-        for name in idle:
+        sz = self.observable == "sz"
+        for name in ("mass_min", "mass_max") if sz else ("xi_min", "zeta_min", "fields"):
             if getattr(self, name) != type(self).model_fields[name].default:
                 raise ValueError(
                     f'{name} has no effect with observable = "{self.observable}": remove it'
                 )
+        return self
+
+    @model_validator(mode="after")
+    def _read_fields(self) -> Self:
+        if self.fields is None:
+            return self
+        if self.engine == "numcosmo":
+            raise ValueError(
+                'engine = "numcosmo" draws a survey of one depth: remove fields, '
+                'or use engine = "builtin"'
+            )
+        if self.area != type(self).model_fields["area"].default:
+            raise ValueError("area has no effect with fields, which have their own: remove it")
+        self._fields = Fields.read(self.fields)
         return self
 
     @model_validator(mode="after")
@@ -149,13 +170,14 @@ class SZClusters(Component):
 @lru_cache(maxsize=16)
 def _survey(options: SZClusters) -> Survey:
     """Kept here and not on the component, so that its matrices outlive it and are never pickled."""
+    fields = options._fields
     observable = (
-        Significance(options.xi_min, options.zeta_min)
+        Significance(options.xi_min, options.zeta_min, fields)
         if options.observable == "sz"
         else TrueMass(options.mass_min, options.mass_max)
     )
     redshifts = Redshifts(options.z_min, options.z_max, options.z_sigma)
-    return Survey(options.area, redshifts, observable)
+    return Survey(fields.area if fields else options.area, redshifts, observable)
 
 
 def _batched(params: Mapping[str, Any]) -> bool:

@@ -15,6 +15,7 @@ from numpy.random import Generator
 from abcframe import Array
 from abcframe_numcosmo import cosmology
 from abcframe_numcosmo.counts import Counts, into_tents
+from abcframe_numcosmo.fields import Fields
 from abcframe_numcosmo.grid import STENCIL, Grid, gauss_legendre
 from abcframe_numcosmo.halos import Halos
 from abcframe_numcosmo.parameters import Models
@@ -80,6 +81,8 @@ class Significance:
 
     xi_min: float
     zeta_min: float
+    fields: Fields | None = None
+    """Both cuts apply to ζ times the field's depth."""
 
     def to_axis(self, xi: Array) -> Array:
         """ξ on the axis of the counts, where even nodes crowd at the threshold, as clusters do."""
@@ -95,6 +98,8 @@ class Significance:
         models = halos.models
         slope, scatter = models["b_sz"], models["d_sz"]
         at_pivot = ln_zeta_at_pivot_mass(models, halos.ln_1pz)
+        if self.fields:
+            at_pivot = at_pivot + math.log(max(self.fields.depths))
         brightest = at_pivot + slope * (halos.heaviest() - math.log(PIVOT_MASS))
         # Halos scatter up from where they are more numerous, which shifts the Gaussian's peak.
         reach = 4.5 * scatter + 2 * scatter**2 / slope
@@ -210,7 +215,8 @@ def _noise_response(cuts: Significance, ln_zeta: Grid) -> tuple[Grid, Array]:
     edge = 1 / (cuts.zeta_min * (1 + math.log(max(cuts.zeta_min / cuts.xi_min, 1))))
     step = min(step, max(edge / 3, 0.002))
     axis = Grid.spanning(0.0, float(cuts.to_axis(np.exp(ln_zeta.nodes))[-1]), step)
-    return axis, into_tents(axis, density)
+    response = into_tents(axis, density)
+    return axis, cuts.fields.average(ln_zeta) @ response if cuts.fields else response
 
 
 def _normal(x: Array) -> Array:

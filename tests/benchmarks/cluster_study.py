@@ -28,6 +28,27 @@ RECIPES = {
 }
 
 
+def compare(study, exact, seed, output, workers):
+    """Run `study`, and print how far its posterior is from the `exact` draws."""
+    began = time.monotonic()
+    run = abcframe.run(study, seed=seed, output=output, workers=workers)
+    summary, seconds = run.summary(), time.monotonic() - began
+    print(
+        f"seed {seed}: generations 0 to {len(run.generations) - 1}, {run.simulations:,} "
+        f"simulations, ESS {summary['ess']:.0f}, {seconds:.0f} s"
+    )
+    for name, found in summary["parameters"].items():
+        mean, std = exact[name].mean(), exact[name].std()
+        offset, width = (found["mean"] - mean) / std, found["std"] / std - 1
+        print(
+            f"  {name:8}{found['mean']:8.4f} ± {found['std']:.4f}   off by "
+            f"{offset:+.2f} standard deviations, width {width:+.1%}",
+            flush=True,
+        )
+    for warning in summary["warnings"]:
+        print(f"  warning: {warning}", flush=True)
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("recipe", choices=RECIPES)
@@ -41,21 +62,8 @@ def main():
     study = RECIPES[arguments.recipe] | {"observed": {"file": arguments.catalogue}}
     for seed in arguments.seeds:
         with tempfile.TemporaryDirectory() as scratch:
-            output, began = Path(arguments.output or scratch, str(seed)), time.monotonic()
-            run = abcframe.run(study, seed=seed, output=output, workers=arguments.workers)
-        summary, seconds = run.summary(), time.monotonic() - began
-        print(
-            f"seed {seed}: generations 0 to {len(run.generations) - 1}, {run.simulations:,} "
-            f"simulations, ESS {summary['ess']:.0f}, {seconds:.0f} s"
-        )
-        for name, found in summary["parameters"].items():
-            mean, std = exact[name].mean(), exact[name].std()
-            offset, width = (found["mean"] - mean) / std, found["std"] / std - 1
-            print(
-                f"  {name:8}{found['mean']:8.4f} ± {found['std']:.4f}   off by "
-                f"{offset:+.2f} deviations, width {width:+.1%}",
-                flush=True,
-            )
+            output = Path(arguments.output or scratch, str(seed))
+            compare(study, exact, seed, output, arguments.workers)
 
 
 if __name__ == "__main__":
