@@ -1,4 +1,4 @@
-"""Likelihood-free Bayesian inference by Population Monte Carlo ABC."""
+"""Likelihood-free Bayesian inference for models that can be simulated."""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
@@ -9,17 +9,25 @@ from abcframe.protocols import (
     Array,
     Backend,
     Distance,
+    Generation,
+    JointPrior,
     Kernel,
     LearningDistance,
+    Method,
+    Parameter,
     Pool,
+    Population,
+    Posterior,
     Prior,
+    Problem,
     Proposal,
+    Simulations,
     Simulator,
     Summary,
 )
 
 if TYPE_CHECKING:
-    from abcframe.api import Population, Run, RunConfig, load, run, sample
+    from abcframe.api import Run, RunConfig, load, run, sample
     from abcframe.builtin.pythonfile import PythonFile
     from abcframe.model.priors import as_prior
     from abcframe.storage.tables import read_observed
@@ -29,18 +37,25 @@ __all__ = [
     "Backend",
     "Component",
     "Distance",
+    "Generation",
     "InputError",
+    "JointPrior",
     "Kernel",
     "LearningDistance",
+    "Method",
+    "Parameter",
     "Pool",
     "Population",
+    "Posterior",
     "Prior",
+    "Problem",
     "Proposal",
     "PythonFile",
     "Run",
     "RunConfig",
     "RunError",
     "RunPath",
+    "Simulations",
     "Simulator",
     "Summary",
     "as_prior",

@@ -30,11 +30,15 @@ from abcframe.model.space import Space
 from abcframe.protocols import Distance, Kernel, LearningDistance, Simulator, Summary
 from abcframe.protocols.population import Population
 from abcframe.registry import installed
-from abcframe.runner.inference import Problem, check_sizes
-from abcframe.runner.run import Observer, carry_out
+from abcframe.runner.generations import populations
+from abcframe.runner.inference import Inference
+from abcframe.runner.observer import Observer
+from abcframe.runner.preflight import preflight
+from abcframe.runner.run import carry_out
+from abcframe.sampler.method import Pmc
 from abcframe.storage.runfile import read_config
 
-__all__ = ["Population", "Run", "RunConfig", "load", "run", "sample"]
+__all__ = ["Run", "RunConfig", "load", "run", "sample"]
 
 
 class _Warner(Observer):
@@ -80,24 +84,26 @@ def load(folder: str | os.PathLike[str]) -> Run:
 class Sampling(Iterator[Population]):
     """Yields each generation as it is finished. Afterwards, `stop_reason` says why it ended."""
 
-    def __init__(self, problem: Problem, observed: ArrayLike, seed: int, workers: int) -> None:
+    def __init__(self, inference: Inference, observed: ArrayLike, seed: int, workers: int) -> None:
         self.seed = seed
         self.stop_reason: str | None = None
-        self._populations = self._generate(problem, observed, workers)
+        self._populations = self._generate(inference, observed, workers)
 
     def __next__(self) -> Population:
         with threadpool_limits(1):
             return next(self._populations)
 
-    def _generate(self, problem: Problem, data: ArrayLike, workers: int) -> Iterator[Population]:
+    def _generate(
+        self, inference: Inference, data: ArrayLike, workers: int
+    ) -> Iterator[Population]:
         observed = as_data(data, "`observed`")
         if not observed.size or not np.isfinite(observed).all():
             raise InputError("`observed` is empty or holds a value that is not finite.")
-        target = problem.target(observed)
-        with _named("backend", problem.execution.backend).open(workers) as pool:
-            sampler, dispatcher = problem.start(target, self.seed, pool)
-            dispatcher.ahead_of_need = problem.check_batch(observed, self.seed)
-            self.stop_reason = (yield from sampler.populations()).reason
+        target = inference.target(observed)
+        with _named("backend", inference.execution.backend).open(workers) as pool:
+            problem = inference.start(target, self.seed, pool)
+            problem.dispatcher.ahead_of_need = preflight(inference, observed, self.seed).draws
+            self.stop_reason = (yield from populations(inference.method, problem)).reason
 
 
 def sample(
@@ -143,20 +149,24 @@ def sample(
         "quantile": quantile,
         "thresholds": thresholds,
     }
-    problem = Problem(
+    method = Pmc(
+        distance=_named("distance", distance, FunctionDistance),
+        kernel=_named("kernel", kernel),
+        sampler=validated(SamplerSection, plan, Path(), "[sampler]"),
+        stop=validated(StopSection, stop or {}, Path(), "[stop]"),
+    )
+    inference = Inference(
         space=space,
         forward=Forward(
             simulator, space.parameters, with_defaults(fixed or {}, space.names, simulator)
         ),
         summary=_named("summary", summary, FunctionSummary),
-        distance=_named("distance", distance, FunctionDistance),
-        kernel=_named("kernel", kernel),
-        sampler=validated(SamplerSection, plan, Path(), "[sampler]"),
-        stop=validated(StopSection, stop or {}, Path(), "[stop]"),
+        method=method,
+        stop=method.stop,
         execution=ExecutionSection(backend="inline" if workers == 0 else "local"),
     )
-    check_sizes(problem)
-    return Sampling(problem, observed, chosen_seed(seed), workers or usable_cores())
+    inference.check()
+    return Sampling(inference, observed, chosen_seed(seed), workers or usable_cores())
 
 
 def _named(kind: str, thing: Any, adapter: Callable[[Any], Any] | None = None) -> Any:

@@ -143,6 +143,12 @@ class AdjustSection(Section):
     method: Literal["mixture", "linear"] = "mixture"
 
 
+METHOD_TABLES = ("distance", "kernel", "sampler", "adjust", "stop")
+"""A method gets each of these tables for which it has a field."""
+COMMON_STOP_RULES = ("generations", "simulations", "hours")
+"""These hold for every method. The others are for one that takes the table."""
+
+
 class RunConfig(Section):
     """A whole run file. Relative paths start from the working directory."""
 
@@ -154,7 +160,8 @@ class RunConfig(Section):
     priors: dict[str, Named] = Field(default_factory=dict)
     simulator: Named
     summary: Named | None = None
-    distance: Named
+    method: Named | None = None
+    distance: Named | None = None
     kernel: Named = Field(default_factory=lambda: Named(name="gaussian"))
     sampler: SamplerSection = Field(default_factory=SamplerSection)
     stop: StopSection = Field(default_factory=StopSection)
@@ -166,6 +173,11 @@ class RunConfig(Section):
     @classmethod
     def _default_kernel(cls, table: Any) -> Any:
         return {"name": "gaussian", **table} if isinstance(table, Mapping) else table
+
+    @property
+    def method_name(self) -> str:
+        """As given; or else pmc with a distance, and neural without."""
+        return self.method.name if self.method else "pmc" if self.distance else "neural"
 
     @model_validator(mode="after")
     def _remember_folder(self, info: ValidationInfo) -> Self:
@@ -196,7 +208,7 @@ def overridden(
 
 
 def initial_draws(sampler: SamplerSection, stop: StopSection) -> int:
-    """The paper's M: as given, or ten a particle but at most half of the budget."""
+    """Generation 0's draws: as given, or ten a particle but at most half of the budget."""
     ample = 10 * sampler.particles
     affordable = max((stop.simulations or 2 * ample) // 2, sampler.particles)
     return sampler.initial_draws or min(ample, affordable)

@@ -32,7 +32,7 @@ TOY = {"simulator": {"name": "toy.gaussian"}}
         ({"stop": {"simulations": 200}}, ["[stop] simulations", "400"]),
         ({"stop": {"acceptance": 0}}, ["[stop] acceptance", "greater than 0"]),
         ({"stop": {"hours": float("nan")}}, ["[stop] hours", "nan"]),
-        ({"distance": None}, ["[distance]", "required"]),
+        ({"distance": None, "method": {"name": "pmc"}}, ["[distance]", "required"]),
         ({"distance": "euclidean"}, ["[distance]", "table"]),
         ({"distance": {"name": "quantil"}}, ["[distance]", "Did you mean 'quantile'"]),
         ({"distance": {"name": "quantile", "node": 3}}, ["[distance]", "Did you mean 'nodes'"]),

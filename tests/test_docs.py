@@ -55,7 +55,7 @@ def test_python_examples(code, tmp_path):
 def test_run_file_examples(fragment, tmp_path):
     tables = tomllib.loads(fragment)
     study = Study.of(read_config(write_study(tmp_path, **tables)))
-    assert {*study.problem.space.names, *study.parameters.fixed} == set(tables["parameters"])
+    assert {*study.inference.space.names, *study.parameters.fixed} == set(tables["parameters"])
 
 
 def test_every_key_and_component_is_documented():

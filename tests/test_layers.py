@@ -21,7 +21,7 @@ LAYERS = [
 HEIGHT = {part: height for height, layer in enumerate(LAYERS) for part in layer}
 # Reached through entry points. The package itself exports one name from there.
 REGISTERED = {"builtin": ["__init__.py"]}
-OUTSIDE_THE_SAMPLER = {"rich", "typer", "pydantic", "pathlib", "os", "sys"}
+OUTSIDE_THE_SAMPLER = {"rich", "typer", "pathlib", "os", "sys"}
 
 
 def imports(path):
@@ -48,15 +48,17 @@ def test_the_core_imports_only_from_below(file):
         package, part = [*name.split("."), "__init__"][:2]
         assert not package.startswith("abcframe_"), f"{name} is a plugin"
         assert own != "sampler" or package not in OUTSIDE_THE_SAMPLER, name
-        assert own == "cli" or package not in ("rich", "typer"), name
+        assert own in ("cli", "display") or package not in ("rich", "typer"), name
+        assert part != "cli" or package != "abcframe" or own in ("cli", "__main__"), name
+        assert part != "sampler" or own in ("sampler", "builtin", "checks", "api"), name
         if package != "abcframe" or part == own:
             continue
         if part in REGISTERED:
             assert file.startswith(tuple(REGISTERED[part])), name
         elif own in REGISTERED:
-            assert part in abcframe.__all__ or HEIGHT[part] < HEIGHT["study"], name
-        elif own in LAYERS[-1]:
-            assert part in HEIGHT, name
+            assert part in abcframe.__all__ or HEIGHT[part] < HEIGHT["runner"], name
+        elif own in (*LAYERS[0], *LAYERS[-1]):
+            assert HEIGHT.get(part, len(LAYERS)) <= HEIGHT[own], name
         else:
             assert HEIGHT.get(part, len(LAYERS)) < HEIGHT[own], name
 
@@ -70,8 +72,9 @@ def test_plugins_import_only_public_names(file):
 
 def test_the_public_names():
     """Each of these is a promise to users. Add to them on purpose, and never remove one."""
-    names = """Array Backend Component Distance InputError Kernel LearningDistance Pool Population
-    Prior Proposal PythonFile Run RunConfig RunError RunPath Simulator Summary as_prior hookimpl
-    load read_observed run sample"""
+    names = """Array Backend Component Distance Generation InputError JointPrior Kernel
+    LearningDistance Method Parameter Pool Population Posterior Prior Problem Proposal PythonFile
+    Run RunConfig RunError RunPath Simulations Simulator Summary as_prior hookimpl load
+    read_observed run sample"""
     assert abcframe.__all__ == names.split()
     assert all(getattr(abcframe, name) for name in abcframe.__all__)

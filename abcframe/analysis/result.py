@@ -71,7 +71,8 @@ class Run:
 
     def summary(self) -> dict[str, Any]:
         """What `abcframe summary --json` prints."""
-        shown = {"stop_reason", "seed", "simulations", "failures", "adjustment", "generations"}
+        shown = {"stop_reason", "method", "seed", "simulations", "failures"}
+        shown |= {"adjustment", "generations"}
         summary: dict[str, Any] = {"status": self.status}
         summary |= json.loads(self._record.model_dump_json(include=shown))
         points, weights = self._result if self.generations else (None, None)
@@ -86,7 +87,7 @@ class Run:
         return summary
 
     def _warnings(self, ess: float, particles: int) -> list[str]:
-        record, warnings = self._record, []
+        record, warnings = self._record, [*self._record.warnings]
         wider = ", or a larger kernel scale" if ess < particles / 2 else ""
         if particles and ess < max(_LOW_ESS, _LOW_ESS_SHARE * particles):
             warnings.append(
@@ -96,7 +97,7 @@ class Run:
         if record.failures:
             errors = record.failures - record.nans
             causes = [f"{errors:,} failed (see {FAILURES})"] * bool(errors)
-            causes += [f"{record.nans:,} gave a NaN distance"] * bool(record.nans)
+            causes += [f"{record.nans:,} gave NaN"] * bool(record.nans)
             warnings.append(
                 f"Of {record.simulations:,} simulations, {' and '.join(causes)}. Rejecting "
                 "failures conditions the posterior on the simulation succeeding."

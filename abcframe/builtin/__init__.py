@@ -69,6 +69,13 @@ def abcframe_kernels() -> Components:
 
 
 @hookimpl
+def abcframe_methods() -> Components:
+    from abcframe.sampler import method
+
+    return {"pmc": method.Pmc}
+
+
+@hookimpl
 def abcframe_backends() -> Components:
     from abcframe.execution import dask, local, mpi
 

@@ -70,7 +70,7 @@ class Command(Component):
         paths = {word: self.folder / word for word in self.command if word != self.output}
         return {word: path for word, path in paths.items() if os.path.isfile(path)}  # noqa: PTH113
 
-    def _is_told(self, name: str) -> bool:
+    def reads(self, name: str) -> bool:
         """Whether the program is told this parameter."""
         return any(found["name"] == name for found in _PLACEHOLDER.finditer(" ".join(self.command)))
 

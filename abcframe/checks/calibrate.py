@@ -13,9 +13,10 @@ from abcframe.checks.logbook import FIGURE, MOCKS, REPORT, Logbook
 from abcframe.checks.mocks import Mock, analyse
 from abcframe.config import RunConfig
 from abcframe.errors import InputError, RunError
-from abcframe.runner.run import Observer, working
+from abcframe.model.candidates import from_prior
+from abcframe.runner.observer import Observer
+from abcframe.runner.run import working
 from abcframe.runner.study import Study
-from abcframe.sampler.proposal import from_prior
 from abcframe.storage.atomic import write_atomically
 from abcframe.storage.lock import locked
 
@@ -47,6 +48,8 @@ def calibrate(
     with working(config) as (study, pool), locked(folder, observer.warn):
         book = Logbook(folder, study, force)
         study = book.study
+        if study.inference.traits.sample_summary:
+            study = study.tried(study.observe().data)[0]
         lacking = [i for i in range(count) if i not in book.mocks or book.mocks[i].error]
         kept = f"; {count - len(lacking):,} are already in {folder}" * (len(lacking) < count)
         observer.note(f"Calibrating on {count:,} mocks with seed {study.seed}{kept}")
@@ -64,18 +67,20 @@ def calibrate(
                 f"{folder / MOCKS} has the errors."
             )
         report = _report(study, mocks, sound)
-        names = [(name, study.parameters.tables[name].latex) for name in study.problem.space.names]
+        names = [
+            (name, study.parameters.tables[name].latex) for name in study.inference.space.names
+        ]
         draw_ranks(folder / FIGURE, names, np.array([mock.rank for mock in sound]))
         write_atomically(folder / REPORT, json.dumps(report, indent=2).encode())
     return report | {"files": [str(folder / f) for f in (FIGURE, MOCKS, REPORT)]}
 
 
 def _report(study: Study, mocks: Sequence[Mock], sound: Sequence[Mock]) -> dict[str, Any]:
-    names = study.problem.space.names
+    names = study.inference.space.names
     assessments = ranks.assess(np.array([mock.rank for mock in sound]))
     # The prior itself has uniform ranks, so say how much was learned as well.
     within = np.mean([mock.std**2 for mock in sound], axis=0)
-    prior = from_prior(study.problem.space, study.seed, _PRIOR_DRAWS).var(axis=0)
+    prior = from_prior(study.inference.space, study.seed, _PRIOR_DRAWS).var(axis=0)
     widths = np.sqrt(np.divide(within, prior, out=np.ones(len(names)), where=prior > 0))
     bias, spread = ranks.sensitivity(len(sound), len(names))
     return {

@@ -7,11 +7,15 @@ from typing import Any
 import numpy as np
 
 from abcframe.checks.draws import Draws, draw
-from abcframe.config import RunConfig
+from abcframe.config import Named, RunConfig
 from abcframe.errors import InputError, RunError
 from abcframe.protocols import Array, Parameter
-from abcframe.runner.run import Observer, working
-from abcframe.sampler.harvest import ranking_scores
+from abcframe.runner.choice import build
+from abcframe.runner.observer import Observer
+from abcframe.runner.run import working
+from abcframe.runner.settings import parameter_records
+from abcframe.sampler.criterion import Criteria, ranking_scores
+from abcframe.sampler.method import Pmc
 from abcframe.storage.atomic import write_atomically
 from abcframe.storage.formats import csv_bytes, points_csv
 from abcframe.storage.lock import locked
@@ -20,6 +24,7 @@ from abcframe.storage.record import ParameterRecord
 _FEWEST_DRAWS = 20
 _MOST_DRAWS = 10_000_000
 _NEAREST_SHARE = 0.01
+_LEARNED = Named(name="learned")
 
 
 def inspect(
@@ -33,12 +38,19 @@ def inspect(
     observer = observer or Observer()
     # Taking the folder first refuses one that cannot be written before any simulation is spent.
     with working(config) as (study, pool), locked(folder, observer.warn):
-        problem, observed = replace(study.problem, adjust=None), study.observe()
+        observed, space = study.observe(), study.inference.space
         for note in observed.notes:
             observer.note(note)
         observer.note(f"Simulating {count:,} draws from the prior with seed {study.seed}")
-        target, space = problem.target(observed.data), problem.space
-        draws = draw(problem, target, pool, space.sample, count, study.seed, observer.progress)
+        # A method with no distance is shown the one that a regression learns.
+        distance = study.inference.traits.distance or build(config, "distance", _LEARNED)
+        inference = study.tried(observed.data)[0].inference
+        method = Pmc(distance=distance, kernel=None)
+        inference = replace(inference, summary=inference.reduction, method=method)
+        target = inference.target(observed.data)
+        draws = draw(inference, target, pool, None, count, study.seed, observer.progress)
+        if method.learner:
+            draws = _measured(draws, Criteria(study.seed, method.learner, target.summary.ravel()))
     points, distances = draws.points, draws.distances
     headings = [f"distance_{i}" for i in range(distances.shape[1])]
     files = [folder / name for name in ("distances.png", "distances.csv", "minima.csv")]
@@ -56,11 +68,7 @@ def inspect(
         labels = parameter.labels(centres)
         rows += [[parameter.name, x, *row] for x, row in zip(labels, least.tolist(), strict=True)]
     write_atomically(files[2], csv_bytes(rows))
-    truths, tables = study.truths(), study.parameters.tables
-    entries = [
-        ParameterRecord(**vars(p), latex=tables[p.name].latex, truth=truths.get(p.name))
-        for p in space.parameters
-    ]
+    entries = parameter_records(study)
     if len(headings) > MOST_COMPONENTS:
         observer.warn(
             f"The figure shows the first {MOST_COMPONENTS} of {len(headings)} components."
@@ -73,7 +81,7 @@ def inspect(
         )
     return counts | {
         "draws": count,
-        "learned": problem.learner is not None,
+        "learned": method.learner is not None,
         "first_error": next(iter(draws.errors), None),
         "nearest": len(nearest),
         "parameters": {
@@ -82,6 +90,15 @@ def inspect(
         },
         "files": list(map(str, files)),
     }
+
+
+def _measured(draws: Draws, criteria: Criteria) -> Draws:
+    """With the distance that generation 0 would learn from these draws."""
+    first = slice(criteria.training_size)
+    sound = np.isfinite(draws.summaries[first]).all(axis=1)
+    training = draws.points[first][sound], draws.summaries[first][sound]
+    learned = criteria.learned(0, training) if sound.any() else None
+    return replace(draws, distances=learned(draws.summaries)) if learned else draws
 
 
 def binned_minimum(parameter: Parameter, values: Array, distances: Array) -> tuple[Array, Array]:

@@ -62,7 +62,7 @@ class Logbook:
         )
 
     def _encoded(self, mocks: Iterable[Mock]) -> bytes:
-        rows, space = list(mocks), self.study.problem.space
+        rows, space = list(mocks), self.study.inference.space
         more = {
             f"{statistic}({name})": [getattr(mock, statistic)[i] for mock in rows]
             for statistic in _STATISTICS
@@ -90,7 +90,7 @@ class Logbook:
             raise InputError(
                 f"{self._table} was made with other settings.{listed}\nPut them back, or {_AFRESH}."
             )
-        parameters = self.study.problem.space.parameters
+        parameters = self.study.inference.space.parameters
         truths, numbers = parse_points(csv_bytes(row[:-1] for row in rows), parameters)
         for truth, values, row in zip(truths, numbers, rows[1:], strict=True):
             number, seed, redraws, simulations = map(int, row[-6:-2])
@@ -102,13 +102,12 @@ class Logbook:
 
 def _recipe(study: Study) -> dict[str, str]:
     """All that decides a mock's result, by its place in the run file."""
-    problem = study.problem
+    inference = study.inference
     identity = settings.identity(study, np.empty(0))
     recipe = {place: text for place, text in identity.items() if not place.startswith("[observed]")}
     recipe["seed"] = str(study.seed)
-    recipe["[sampler] thresholds"] = str(problem.sampler.thresholds)
-    recipe |= {f"[stop] {key}": str(value) for key, value in problem.stop if value is not None}
-    recipe["[execution] on_error"] = problem.execution.on_error
-    if problem.adjust is not None:
-        recipe |= {f"[adjust] {key}": str(value) for key, value in problem.adjust}
+    recipe["[sampler] thresholds"] = str(study.thresholds)
+    recipe |= {f"[stop] {key}": str(value) for key, value in inference.stop if value is not None}
+    recipe["[execution] on_error"] = inference.execution.on_error
+    recipe |= {f"[adjust] {key}": str(value) for key, value in study.config.adjust or ()}
     return recipe | {name: f"SHA-256 {sha[:16]}…" for name, sha in settings.sources(study).items()}

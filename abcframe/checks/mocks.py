@@ -8,14 +8,14 @@ import numpy as np
 from abcframe.analysis.ranks import ranks
 from abcframe.errors import AbcframeError, InputError, RunError
 from abcframe.execution.dispatch import Progress
+from abcframe.model.candidates import from_prior
 from abcframe.model.streams import Purpose, draw_stream, stream
 from abcframe.protocols import Array, Pool
-from abcframe.protocols.population import Population, effective_size
+from abcframe.protocols.population import effective_size
+from abcframe.runner.generations import populations
 from abcframe.runner.inference import Target
 from abcframe.runner.run import drain
 from abcframe.runner.study import Study
-from abcframe.sampler.adjust import conclude
-from abcframe.sampler.proposal import from_prior
 
 _REDRAWS = 200
 _LONGEST_ERROR = 2000
@@ -42,7 +42,6 @@ class Mock:
 
 def analyse(study: Study, pool: Pool, number: int, report: Callable[[Progress], object]) -> Mock:
     """Mock `number`, which depends on nothing but the study and its seed."""
-    problem = study.problem
     # Number 0 of this purpose is the mock of `[observed] simulate`.
     rng = stream(study.seed, Purpose.MOCK, number + 1)
     # With one seed for both, the truth would be the first draw of the mock's own run.
@@ -57,18 +56,16 @@ def analyse(study: Study, pool: Pool, number: int, report: Callable[[Progress], 
 
     if isinstance(target, RunError):
         return failed(target)
-    history: list[Population] = []
-    sampler, dispatcher = problem.start(target, seed, pool)
-    dispatcher.report = report
+    problem = study.inference.start(target, seed, pool)
+    problem.on_progress = report
     try:
-        ending = drain(sampler.populations(), history.append)
-        result = conclude(sampler, history, ending, problem.adjust)
+        result = drain(populations(study.inference.method, problem), id)
     except InputError:
         raise
     except Exception as error:
         return failed(error)
     points, weights = result.points, result.weights
-    simulations = sum(past.simulations for past in (*history, ending.unfinished) if past)
+    simulations = sum(past.simulations for past in problem.history) + problem.drawn
     mean = weights @ points
     std = np.sqrt(weights @ (points - mean) ** 2)
     rank = ranks(points, weights, truth, rng)
@@ -81,13 +78,13 @@ def _observe(study: Study, seed: int) -> tuple[Array, int, Target | RunError]:
 
     Choosing mocks by their data alone leaves each posterior as it is, so the ranks stay uniform.
     """
-    problem, flaw = study.problem, ""
-    for redraws, truth in enumerate(from_prior(problem.space, seed, _REDRAWS)):
+    inference, flaw = study.inference, ""
+    for redraws, truth in enumerate(from_prior(inference.space, seed, _REDRAWS)):
         try:
-            values = problem.forward.fitted(truth[None])[0]
+            values = inference.forward.fitted(truth[None])[0]
             data = study.simulate(values, draw_stream(seed, 0, redraws))
         except RunError as error:
-            if problem.execution.on_error != "reject":
+            if inference.execution.on_error != "reject":
                 return truth, redraws, error
             flaw = str(error)
             continue
@@ -95,7 +92,7 @@ def _observe(study: Study, seed: int) -> tuple[Array, int, Target | RunError]:
             flaw = "It is not finite." if data.size else "It is empty."
             continue
         try:
-            return truth, redraws, problem.target(data)
+            return truth, redraws, inference.target(data)
         except InputError as error:
             flaw = str(error)
     raise InputError(

@@ -23,7 +23,8 @@ from abcframe.model.streams import Purpose, stream
 from abcframe.protocols import Array, Pool
 from abcframe.runner import settings
 from abcframe.runner.inference import Target
-from abcframe.runner.run import Observer, working
+from abcframe.runner.observer import Observer
+from abcframe.runner.run import working
 from abcframe.runner.study import Study
 from abcframe.storage.atomic import write_atomically
 from abcframe.storage.folder import RUN_FILE
@@ -107,16 +108,16 @@ class _Simulations:
     def __init__(self, run: Run, study: Study, pool: Pool, observer: Observer) -> None:
         self._points, self._weights = run.points, run.weights
         self._shape = len(run.observed), run.observed[0].size
-        self._problem = study.problem
+        self._inference = study.inference
         self._pool, self._observer = pool, observer
         self._seeds = stream(study.seed, Purpose.ANALYSE, 1)
 
     def __call__(self, sketch: Callable[[Array], Array], count: int) -> Draws:
-        problem, seed = self._problem, int(self._seeds.integers(2**63))
-        model = Model(problem.forward, None, partial(_sketched, sketch, self._shape), 0)
+        inference, seed = self._inference, int(self._seeds.integers(2**63))
+        model = Model(inference.forward, None, partial(_sketched, sketch, self._shape), 0)
         target = Target(model, np.empty(0))
         draws = draw(
-            problem, target, self._pool, self._sample, count, seed, self._observer.progress
+            inference, target, self._pool, self._sample, count, seed, self._observer.progress
         )
         if np.isfinite(draws.distances).all(axis=1).sum() < 2:
             raise RunError(
@@ -189,7 +190,7 @@ class _Pilot:
 def _check_model(run: Run, study: Study, observer: Observer) -> None:
     if run.observed.size <= len(run.names):
         observer.warn("The data have no more numbers than the fit has parameters: a weak test.")
-    if study.problem.space.names != run.names:
+    if study.inference.space.names != run.names:
         raise InputError(
             f"{run.folder / RUN_FILE} no longer fits the run's parameters, "
             f"{', '.join(run.names)}. Put it back as it was."

@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 
 from abcframe.errors import spelt_out
+from abcframe.model.candidates import from_prior
 from abcframe.model.forward import Model
 from abcframe.model.streams import draw_stream
 from abcframe.protocols import Array
 from abcframe.runner.study import Study
 from abcframe.sampler.criterion import per_component
-from abcframe.sampler.proposal import from_prior
 
 _CHEAP_SECONDS = 0.5
 _TIMED_DRAWS = 256
@@ -32,17 +32,17 @@ class Trial:
 
 def try_once(study: Study, observed: Array) -> Trial:
     """Make the first draw from the prior. A cheap batched simulator is timed on a batch too."""
-    problem = study.problem
-    target = problem.target(observed)
-    points = from_prior(problem.space, study.seed, _TIMED_DRAWS)
-    params = problem.forward.fitted(points[:1])[0]
+    inference = study.inference
+    target = inference.target(observed)
+    points = from_prior(inference.space, study.seed, _TIMED_DRAWS)
+    params = inference.forward.fitted(points[:1])[0]
     shown = spelt_out(params)
     call = partial(_timed, target.model, points, study.seed)
-    shape, distance, seconds = study.problem.guarded(call, f"The simulation at {shown}")
+    shape, distance, seconds = study.inference.guarded(call, f"The simulation at {shown}")
     if np.isfinite(distance).any():
-        for threshold in problem.sampler.thresholds or ():
+        for threshold in study.thresholds or ():
             per_component(threshold, len(distance), "[sampler] thresholds")
-        per_component(problem.stop.threshold or 0, len(distance), "[stop] threshold")
+        per_component(inference.stop.threshold or 0, len(distance), "[stop] threshold")
     return Trial(params, shape, target.summary.size, distance, seconds)
 
 
@@ -65,9 +65,9 @@ def replay(
     study: Study, values: Mapping[str, Any], generation: int, index: int
 ) -> tuple[Array, list[float]]:
     """The data and the distance of one draw of a run, made with its own random numbers."""
-    model = study.problem.target(study.observe().data).model
+    model = study.inference.target(study.observe().data).model
     call = partial(_replayed, model, values, (study.seed, generation, index))
-    result: tuple[Array, list[float]] = study.problem.guarded(call, f"Draw {generation}:{index}")
+    result: tuple[Array, list[float]] = study.inference.guarded(call, f"Draw {generation}:{index}")
     return result
 
 

@@ -43,6 +43,7 @@ def check(run_file: RunFile) -> None:
     """Validate a run file, simulate once and report the cost."""
     from abcframe.checks.trial import try_once
     from abcframe.display.progress import duration
+    from abcframe.protocols import LearningDistance
     from abcframe.runner.study import Study
     from abcframe.storage.runfile import read_config
 
@@ -52,23 +53,28 @@ def check(run_file: RunFile) -> None:
         say(note)
     for caution in study.cautions():
         warn(caution)
+    study = study.tried(observed.data)[0]
+    distance = study.inference.traits.distance
+    learned = isinstance(distance, LearningDistance)
     trial = try_once(study, observed.data)
     columns = f", columns {', '.join(observed.columns)}" if observed.columns else ""
     show(f"observed:   shape {observed.data.shape}{columns}")
     show(f"drawn at:   {', '.join(f'{k} = {_short(v)}' for k, v in trial.params.items())}")
     show(f"simulated:  shape {trial.shape}")
-    if study.problem.summary is not None or study.problem.learner:
+    if study.inference.reduction is not None or learned:
         show(f"summary:    {trial.summary_size} numbers")
-    distance = " ".join(map(_short, trial.distance[:_COMPONENTS_SHOWN]))
+    shown = " ".join(map(_short, trial.distance[:_COMPONENTS_SHOWN]))
     if len(trial.distance) > _COMPONENTS_SHOWN:
-        distance += f" … ({len(trial.distance):,} components)"
-    show(f"distance:   {'learned during the run' if study.problem.learner else distance}")
+        shown += f" … ({len(trial.distance):,} components)"
+    if distance is not None:
+        show(f"distance:   {'learned during the run' if learned else shown}")
     show(f"cost:       {duration(trial.seconds)} per draw")
-    if not study.problem.sampler.thresholds:
-        first = duration(trial.seconds * study.initial_draws / study.workers)
-        show(
-            f"generation 0: {study.initial_draws:,} draws, {study.workers} at a time: about {first}"
-        )
+    what, draws = f"method {study.config.method_name}", study.inference.stop.simulations
+    if study.sampler:
+        what, draws = "generation 0", None if study.thresholds else study.initial_draws
+    if draws:
+        time = duration(trial.seconds * draws / study.workers)
+        show(f"{what}: {draws:,} draws, {study.workers} at a time: about {time}")
     if trial.shape[1:] != observed.data.shape[1:] and trial.shape not in ((0,), (1,)):
         warn(
             f"A simulation has shape {trial.shape} and the observed data {observed.data.shape}. "
@@ -130,12 +136,12 @@ def simulate(
 
 def _assignment(text: str, study: Any) -> tuple[str, Any]:
     name, equals, value = text.rpartition("=")
-    known = [*study.problem.space.names, *study.parameters.fixed]
+    known = [*study.inference.space.names, *study.parameters.fixed]
     name = next((key for key in known if text.startswith(f"{key}=")), name)
     value = text[len(name) + 1 :]
     if not equals:
         raise InputError(f"--set {text}: write NAME=VALUE.")
-    for parameter in study.problem.space.parameters:
+    for parameter in study.inference.space.parameters:
         if parameter.name == name and parameter.values:
             return name, {str(choice): choice for choice in parameter.values}.get(value, value)
     for parse in (int, float, lambda word: tomllib.loads(f"v = {word}")["v"]):

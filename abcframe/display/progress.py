@@ -7,10 +7,17 @@ from rich import progress as bars
 from abcframe.display.console import messages, say, warn
 from abcframe.execution.dispatch import Progress
 from abcframe.protocols.population import Population
-from abcframe.runner.run import Observer
+from abcframe.runner.observer import Observer
 from abcframe.runner.study import Study
 
-_ROW = "{:>10}  {:>10}  {:>7}  {:>11}  {:>7}  {}"
+_WIDTHS = {
+    "generation": 10,
+    "acceptance": 10,
+    "ESS": 7,
+    "simulations": 11,
+    "time": 7,
+    "threshold": 0,
+}
 _PLAIN_SECONDS = 30
 
 
@@ -28,7 +35,7 @@ class RunDisplay(Observer):
         )
         self._task = self._bar.add_task("starting", total=1, detail="")
         self._live = messages.is_interactive
-        self._first: tuple[int, float, float] | None = None
+        self._first: tuple[tuple[int, str], float, float] | None = None
         self._reported = monotonic()
 
     def __exit__(self, *error: object) -> None:
@@ -36,12 +43,12 @@ class RunDisplay(Observer):
             self._bar.stop()
 
     def started(self, study: Study) -> None:
-        names, particles = ", ".join(study.problem.space.names), study.problem.sampler.particles
-        say(f"Fitting {names} with {particles:,} particles, seed {study.seed}")
-        say(
-            _ROW.format("generation", "acceptance", "ESS", "simulations", "time", "threshold"),
-            "bold",
-        )
+        names, budget = ", ".join(study.inference.space.names), study.inference.stop.simulations
+        how = f"by the method {study.config.method_name}"
+        how += f" in up to {budget:,} simulations" if budget else ""
+        if study.sampler:
+            how = f"with {study.sampler.particles:,} particles"
+        say(f"Fitting {names} {how}, seed {study.seed}")
         if self._live:
             self._bar.start()
 
@@ -53,10 +60,12 @@ class RunDisplay(Observer):
 
     def progress(self, progress: Progress) -> None:
         now = monotonic()
-        if self._first is None or self._first[0] != progress.generation:
-            self._first = (progress.generation, now, progress.fraction)
+        stage = progress.generation, progress.phase
+        if self._first is None or self._first[0] != stage:
+            self._first = (stage, now, progress.fraction)
         _, since, begun_at = self._first
-        parts = [f"{progress.simulations:,} simulated"]
+        simulating = progress.phase == "simulating"
+        parts = [f"{progress.simulations:,} simulated" if simulating else progress.phase]
         if progress.failures:
             parts.append(f"{progress.failures:,} failed")
         if not progress.workers:
@@ -64,6 +73,8 @@ class RunDisplay(Observer):
         elif progress.fraction > begun_at:
             left = (now - since) * (1 - progress.fraction) / (progress.fraction - begun_at)
             parts.append(f"{duration(left)} left")
+        if progress.spent is not None:
+            parts.append(f"{progress.spent:.0%} of budget")
         title, detail = f"generation {progress.generation}", ", ".join(parts)
         if self._live:
             self._bar.update(
@@ -75,16 +86,19 @@ class RunDisplay(Observer):
 
     def generation(self, population: Population) -> None:
         self._reported = monotonic()
-        say(
-            _ROW.format(
-                population.generation,
-                f"{population.acceptance:.2%}",
-                f"{population.ess:,.0f}",
-                f"{population.simulations:,}",
-                duration(population.seconds),
-                " ".join(f"{value:.4g}" for value in population.threshold),
-            )
-        )
+        cells = {
+            "generation": str(population.generation),
+            "acceptance": f"{population.acceptance:.2%}",
+            "ESS": f"{population.ess:,.0f}",
+            "simulations": f"{population.simulations:,}",
+            "time": duration(population.seconds),
+            "threshold": " ".join(f"{value:.4g}" for value in population.threshold),
+        }
+        if not len(population.threshold):
+            del cells["acceptance"], cells["threshold"]
+        if not population.generation:
+            say("  ".join(key.rjust(_WIDTHS[key]) for key in cells), "bold")
+        say("  ".join(cell.rjust(_WIDTHS[key]) for key, cell in cells.items()))
 
 
 def duration(seconds: float) -> str:

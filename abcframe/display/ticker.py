@@ -4,7 +4,7 @@ from time import monotonic
 
 from abcframe.display.console import messages, say, warn
 from abcframe.execution.dispatch import Progress
-from abcframe.runner.run import Observer
+from abcframe.runner.observer import Observer
 
 _PLAIN_SECONDS = 30
 

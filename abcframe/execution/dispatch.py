@@ -9,12 +9,11 @@ from typing import Any, Protocol
 
 from abcframe.errors import RunError
 from abcframe.execution import interrupt
-from abcframe.execution.job import MODEL_MISSING, Job, Limits, Parcel
-from abcframe.execution.ledger import Ledger
+from abcframe.execution.job import MODEL_MISSING, Job, Limits, PackedModel
+from abcframe.execution.ledger import Ledger, Request
 from abcframe.execution.task import Task
 from abcframe.model.draws import Outcome
 from abcframe.protocols import Pool
-from abcframe.sampler.harvest import Request
 
 _TASK_SECONDS = 0.2
 _SHORTEST_TASK_SECONDS = 0.005
@@ -33,10 +32,13 @@ class Progress:
     failures: int
     fraction: float
     workers: int
+    phase: str = "simulating"
+    spent: float | None = None
+    """The share of the run's budget that is used, if it has one."""
 
 
 class Journal(Protocol):
-    """Keeps outcomes from one sitting of a run to the next."""
+    """Keeps outcomes for a run that is resumed."""
 
     def replay(self, generation: int) -> Iterable[Outcome]: ...
 
@@ -45,10 +47,10 @@ class Journal(Protocol):
 
 @dataclass
 class Dispatcher:
-    """The sampler's `Evaluate`."""
+    """Calling it simulates a request, and yields adjoining outcomes in index order."""
 
     pool: Pool
-    parcel: Parcel
+    model: PackedModel
     batch: int
     seed: int
     reject: bool = False
@@ -65,7 +67,7 @@ class Dispatcher:
 
     def __call__(self, request: Request) -> Generator[Outcome, None, None]:
         ledger = Ledger(request, self.batch, max(self.reserve - self.ahead_of_need, 0))
-        flight = _Flight(self.pool)
+        pending = _Pending(self.pool)
         try:
             for outcome in self.journal.replay(request.generation) if self.journal else ():
                 if self.reject or not outcome.failures:
@@ -74,14 +76,14 @@ class Dispatcher:
             while ledger.frontier < ledger.limit and not request.expired():
                 interrupt.check()
                 capacity = self.pool.capacity()
-                while len(flight) < capacity and (claim := ledger.claim(self._size(ledger))):
-                    flight.launch(self._job(ledger, *claim))
+                while len(pending) < capacity and (claim := ledger.claim(self._size(ledger))):
+                    pending.submit(self._job(ledger, *claim))
                 self.report(_progress(ledger, capacity))
-                if landed := flight.land():
-                    self._receive(*landed, ledger, flight)
+                if done := pending.next_done():
+                    self._receive(*done, ledger, pending)
                     yield from ledger.release()
         finally:
-            flight.cancel()
+            pending.cancel()
             self.ahead_of_need += ledger.ahead_of_need
             self.short_batch = (ledger.needed or 0) > request.limit
 
@@ -92,13 +94,13 @@ class Dispatcher:
             request.generation,
             start,
             points,
-            request.criterion,
-            request.lesson_size,
+            request.accept,
+            request.unfiltered,
             self.reject,
             sure=ledger.sure(),
             batch=self.batch,
         )
-        return Job(replace(self.parcel, content=None), task, self.limits)
+        return Job(replace(self.model, content=None), task, self.limits)
 
     def _size(self, ledger: Ledger) -> int:
         """Long enough to hide the cost of a hand-over; short towards a generation's end."""
@@ -111,13 +113,13 @@ class Dispatcher:
         )
         return max(int(size) // self.batch, 1) * self.batch
 
-    def _receive(self, job: Job, result: Any, ledger: Ledger, flight: "_Flight") -> None:
+    def _receive(self, job: Job, result: Any, ledger: Ledger, pending: "_Pending") -> None:
         task = job.task
         if result is None:
-            flight.note_loss(task)
+            pending.note_loss(task)
             ledger.give_back(task.start, task.points)
         elif result == MODEL_MISSING:
-            flight.launch(replace(job, parcel=self.parcel))
+            pending.submit(replace(job, model=self.model))
         else:
             draws = result.stop - result.start
             if not result.fatal:
@@ -131,27 +133,27 @@ class Dispatcher:
             self._largest_so_far = max(self._largest_so_far, draws)
 
 
-class _Flight:
+class _Pending:
     """The jobs that are out."""
 
     def __init__(self, pool: Pool) -> None:
         self._pool = pool
         self._jobs: dict[Future[Any], Job] = {}
-        self._landed: SimpleQueue[Future[Any]] = SimpleQueue()
+        self._done: SimpleQueue[Future[Any]] = SimpleQueue()
         self._losses: dict[int, int] = {}
 
     def __len__(self) -> int:
         return len(self._jobs)
 
-    def launch(self, job: Job) -> None:
+    def submit(self, job: Job) -> None:
         future = self._pool.submit(job)
         self._jobs[future] = job
-        future.add_done_callback(self._landed.put)
+        future.add_done_callback(self._done.put)
 
-    def land(self) -> tuple[Job, Any] | None:
+    def next_done(self) -> tuple[Job, Any] | None:
         """The next job to finish and its result, or None after a short wait."""
         try:
-            future = self._landed.get(timeout=_POLL_SECONDS)
+            future = self._done.get(timeout=_POLL_SECONDS)
         except Empty:
             return None
         return self._jobs.pop(future), future.result()

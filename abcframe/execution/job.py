@@ -4,7 +4,7 @@ import pickle
 from collections.abc import Callable
 from concurrent.futures import CancelledError
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any, Literal, TypeVar
 from uuid import uuid4
 
@@ -16,6 +16,7 @@ from abcframe.execution.guard import Guard, LostChildError, StalledError, borrow
 from abcframe.execution.task import Task, perform
 from abcframe.model.draws import Outcome
 from abcframe.model.forward import Model
+from abcframe.protocols import Filter
 
 T = TypeVar("T")
 Result = Outcome | Literal["model missing"]
@@ -26,14 +27,14 @@ _IDLE_DEATHS = 3
 
 
 @dataclass(frozen=True)
-class Parcel:
+class PackedModel:
     """A pickled model. It travels once to each worker; after that, its key stands for it."""
 
     key: str
     content: bytes | None
 
     @classmethod
-    def of(cls, model: Model) -> "Parcel":
+    def of(cls, model: Model) -> "PackedModel":
         return cls(uuid4().hex, pack(model))
 
 
@@ -57,7 +58,7 @@ class Limits:
     threads: int = 1
 
 
-_parcels: dict[str, bytes] = {}
+_packed: dict[str, bytes] = {}
 _loaded: dict[str, Model] = {}
 
 
@@ -65,17 +66,17 @@ _loaded: dict[str, Model] = {}
 class Job:
     """Calling it gives an outcome, `MODEL_MISSING`, or None if it was no longer wanted."""
 
-    parcel: Parcel
+    model: PackedModel
     task: Task
     limits: Limits
 
     def __call__(self, wanted: Callable[[], bool] = lambda: True) -> Result | None:
-        content = self.parcel.content or _parcels.get(self.parcel.key)
+        content = self.model.content or _packed.get(self.model.key)
         if content is None:
             return MODEL_MISSING
-        _parcels[self.parcel.key] = content
-        for old in list(_parcels)[:-_MODELS_HELD]:
-            _parcels.pop(old, None)
+        _packed[self.model.key] = content
+        for old in list(_packed)[:-_MODELS_HELD]:
+            _packed.pop(old, None)
         try:
             with borrowed(self.limits.threads) as guard:
                 return self._survive(guard, content, wanted)
@@ -84,16 +85,17 @@ class Job:
 
     def here(self, announce: Callable[[int], object] = int) -> Result:
         """Run in this very process."""
-        if self.parcel.key not in _loaded:
-            if self.parcel.content is None:
+        if self.model.key not in _loaded:
+            if self.model.content is None:
                 return MODEL_MISSING
             _loaded.clear()
-            _loaded[self.parcel.key] = _unpack(self.parcel.content)
-        return perform(_loaded[self.parcel.key], self.task, announce)
+            _loaded[self.model.key] = _unpack(self.model.content)
+        accept = _filter(self.task.accept) if self.task.accept else None
+        return perform(_loaded[self.model.key], self.task, accept, announce)
 
     def _survive(self, guard: Guard, content: bytes, wanted: Callable[[], bool]) -> Outcome | None:
         """Run the task again after each loss of the child, with the guilty call marked."""
-        job = replace(self, parcel=Parcel(self.parcel.key, None))
+        job = replace(self, model=PackedModel(self.model.key, None))
         excused, idle_deaths = set(), 0
         while wanted():
             try:
@@ -101,7 +103,7 @@ class Job:
                 result = guard.call(call, self.limits.timeout, wanted, job.task.deferrable)
                 if isinstance(result, Outcome):
                     return result
-                job = replace(job, parcel=Parcel(self.parcel.key, content))
+                job = replace(job, model=PackedModel(self.model.key, content))
             except StalledError as stall:
                 job = replace(job, task=job.task.before(stall.activity))
             except LostChildError as lost:
@@ -112,8 +114,8 @@ class Job:
                 elif lost.from_outside and lost.activity not in excused:
                     excused.add(lost.activity)
                 else:
-                    doomed = {**job.task.doomed, lost.activity: (str(lost), lost.stack)}
-                    job = replace(job, task=replace(job.task, doomed=doomed))
+                    crashed = {**job.task.crashed, lost.activity: (str(lost), lost.stack)}
+                    job = replace(job, task=replace(job.task, crashed=crashed))
         return None
 
 
@@ -150,6 +152,12 @@ def _explained(function: Callable[[], T], what: str) -> T:
     except (Exception, SystemExit) as error:
         detail = user_traceback(error).rstrip() or f"{type(error).__name__}: {error}"
         raise RunError(f"{what} failed.\n{detail}") from error
+
+
+@lru_cache(maxsize=1)
+def _filter(content: bytes) -> Filter:
+    accept: Filter = _unpack(content)
+    return accept
 
 
 def _unpack(content: bytes) -> Any:

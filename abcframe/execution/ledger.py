@@ -2,13 +2,29 @@
 
 from bisect import bisect
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from heapq import heappop, heappush
 from math import inf
 
+from abcframe.model.candidates import Candidates
 from abcframe.model.draws import Outcome
 from abcframe.protocols import Array
-from abcframe.sampler.harvest import Request
+
+
+@dataclass(frozen=True)
+class Request:
+    """Asks for the draws from `start` to `limit`, or until `wanted` of them are accepted."""
+
+    generation: int
+    candidates: Candidates
+    accept: bytes | None
+    """The pickled filter. None sends every draw back, even one that failed."""
+    wanted: int | None
+    limit: float
+    unfiltered: int
+    expired: Callable[[], bool]
+    start: int = 0
 
 
 class Ledger:
@@ -50,13 +66,13 @@ class Ledger:
             self.limit = min(self.limit, outcome.stop)
 
     def inherit(self, outcome: Outcome) -> None:
-        """Record an outcome of an earlier sitting, if this request would have made it too."""
+        """Record an outcome from the journal, if this request would have made it too."""
         whole = outcome.stop == self.limit or (outcome.stop - self.request.start) % self.unit == 0
         if self.unit == 1 and outcome.start < self.limit < outcome.stop:
             outcome = outcome.before(int(self.limit))
         if not (whole and self.frontier <= outcome.start < outcome.stop <= self.limit):
             return
-        # What one sitting could not use, it drew again in stretches of other lengths.
+        # What a resumed run could not use, it drew again in stretches of other lengths.
         place = bisect(self._spans, span := (outcome.start, outcome.stop))
         neighbours = self._spans[max(place - 1, 0) : place + 1]
         if all(stop <= outcome.start or outcome.stop <= start for start, stop in neighbours):
@@ -72,7 +88,7 @@ class Ledger:
         while outcome := self._waiting.pop(self.frontier, None):
             lacking = (self.request.wanted or 0) - self._released
             if 0 < lacking <= len(outcome.accepted):
-                self.needed = self._whole(int(outcome.accepted.indices[lacking - 1]) + 1)
+                self.needed = self._whole(int(outcome.accepted.index[lacking - 1]) + 1)
             self._released += len(outcome.accepted)
             self.frontier = outcome.stop
             yield outcome

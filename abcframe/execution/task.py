@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 
 from abcframe.errors import InputError, spelt_out, user_traceback
-from abcframe.model.draws import Failure, Outcome, Rows, stack_distances
+from abcframe.execution.tally import ERRORS_IN_A_ROW
+from abcframe.model.draws import Failure, Outcome
 from abcframe.model.forward import Model
 from abcframe.model.streams import draw_stream
-from abcframe.protocols import Array
-from abcframe.sampler.criterion import Criterion
-from abcframe.sampler.harvest import ERRORS_IN_A_ROW
+from abcframe.protocols import Array, Filter, Simulations
+from abcframe.protocols.simulations import stack_distances
 
 _SLICE_SECONDS = 0.5
 _LONGEST_MESSAGE = 4000
@@ -29,11 +29,13 @@ class Task:
     generation: int
     start: int
     points: Array
-    criterion: Criterion | None
-    lesson_size: int
+    accept: bytes | None
+    """The pickled filter, which only the process that runs the task loads."""
+    unfiltered: int
+    """Draws before this index are sent back, accepted or not."""
     reject: bool
     """Whether a failed draw is rejected. Otherwise it ends the task, and the run."""
-    doomed: Mapping[int, tuple[str, str]] = field(default_factory=dict)
+    crashed: Mapping[int, tuple[str, str]] = field(default_factory=dict)
     """Calls that ended a worker before, by `call_number`: the message and the traceback."""
     sure: float = inf
     """The generation needs every draw before this index, and perhaps no other."""
@@ -58,7 +60,9 @@ def call_number(index: int, whole_batch: bool) -> int:
     return 2 * index + whole_batch
 
 
-def perform(model: Model, task: Task, announce: Callable[[int], object] = int) -> Outcome:
+def perform(
+    model: Model, task: Task, accept: Filter | None, announce: Callable[[int], object]
+) -> Outcome:
     """Run the task, or as much as fits a short time slice, so that little work is ever at risk.
 
     `announce` is told the `call_number` before each call of the simulator.
@@ -66,11 +70,11 @@ def perform(model: Model, task: Task, announce: Callable[[int], object] = int) -
     work = _Work(model, task, announce)
     try:
         work.run()
-        return work.outcome()
+        return work.outcome(accept)
     except InputError as error:
         failure = Failure(task.start, {}, str(error), bad_input=True, fatal=True)
-        none = Rows.none(task.points.shape[1])
-        return Outcome(task.start, task.stop, none, none, none.indices, (failure,), 0.0)
+        none = Simulations.none(task.points.shape[1])
+        return Outcome(task.start, task.stop, none, none, none.index, (failure,), 0.0)
 
 
 class _Work:
@@ -99,7 +103,7 @@ class _Work:
         task, model, simulate = self.task, self.model, self.model.forward.simulate
         measured: list[tuple[Any, Array | None]] = []
         for index, fitted in enumerate(model.forward.fitted(points), start):
-            trouble = self.fate(call_number(index, False))
+            trouble = self.earlier_crash(call_number(index, False))
             if trouble is None:
                 try:
                     data = simulate(fitted, draw_stream(task.seed, task.generation, index))
@@ -118,7 +122,7 @@ class _Work:
 
     def batch(self, start: int, points: Array) -> None:
         task, model = self.task, self.model
-        trouble = self.fate(call_number(start, True))
+        trouble = self.earlier_crash(call_number(start, True))
         if trouble is None:
             try:
                 rng = draw_stream(task.seed, task.generation, start)
@@ -141,13 +145,13 @@ class _Work:
             message = f"{trouble[0]} (in its batch of {len(points)}; no draw fails on its own)"
             self.fail(Failure(start, {}, message, trouble[1]))
 
-    def fate(self, call: int) -> tuple[str, str] | None:
+    def earlier_crash(self, call: int) -> tuple[str, str] | None:
         """Announce a call, or say how it ended a worker before."""
-        if call not in self.task.doomed:
+        if call not in self.task.crashed:
             self.announce(call)
             return None
         self.deadline = 0.0  # report now, before another loss makes it all run again
-        return self.task.doomed[call]
+        return self.task.crashed[call]
 
     def failure(self, index: int, fitted: dict[str, Any], error: BaseException) -> Failure:
         """Bad input and a full disk are not the draw's fault, so they are never rejected."""
@@ -180,37 +184,40 @@ class _Work:
         self.distances.append(block)
         self.summaries.append(summaries)
 
-    def outcome(self) -> Outcome:
+    def outcome(self, accept: Filter | None) -> Outcome:
         task, seconds = self.task, perf_counter() - self.began
         distances, summaries = stack_distances(self.distances), np.concatenate(self.summaries)
         n = len(distances)
-        indices = np.arange(task.start, task.start + n)
-        failed = np.isin(indices, [failure.index for failure in self.failures])
+        index = np.arange(task.start, task.start + n)
+        failed = np.isin(index, [failure.index for failure in self.failures])
         sound = ~np.isnan(distances).any(axis=1)
-        distances, met = self.judge(distances, summaries)
-        sound &= ~np.isnan(distances).any(axis=1)
-        clock = np.arange(1, n + 1) * seconds / n
-        rows = Rows(indices, task.points[:n], distances, summaries, clock)
-        instructive = (indices < task.lesson_size) & np.isfinite(summaries).all(axis=1)
+        kept: Any = slice(None)
+        if accept is None:
+            summaries[~sound] = np.nan
+        else:
+            distances, met = self.filtered(accept, distances, summaries)
+            sound &= ~np.isnan(distances).any(axis=1)
+            kept = met & sound
+        generation, clock = np.full(n, task.generation), np.arange(1, n + 1) * seconds / n
+        rows = Simulations(
+            task.points[:n], summaries, distances, generation, index, np.zeros(n, bool), clock
+        )
         return Outcome(
             start=task.start,
             stop=task.start + n,
-            accepted=rows[met & sound],
-            training=rows[instructive],
-            nans=indices[~sound & ~failed],
+            accepted=rows[kept],
+            unfiltered=rows[(index < task.unfiltered) & np.isfinite(summaries).all(axis=1)],
+            nans=index[~sound & ~failed],
             failures=tuple(self.failures),
             seconds=seconds,
         )
 
-    def judge(self, distances: Array, summaries: Array) -> tuple[Array, Any]:
-        criterion = self.task.criterion
-        if criterion is None:
-            return distances, True
-        if criterion.ruler is None:
-            return criterion.judge(distances, summaries)
+    def filtered(self, accept: Filter, distances: Array, summaries: Array) -> tuple[Array, Any]:
+        if not summaries.size:
+            return accept(distances, summaries)
         # Matrix products round differently in different shapes, and the length of a task depends
-        # on timing. Judging call by call keeps the result the same to the last bit.
+        # on timing. Filtering call by call keeps the result the same to the last bit.
         size = self.model.forward.batch or 1
         calls = [slice(first, first + size) for first in range(0, len(distances), size)]
-        judged = [criterion.judge(distances[call], summaries[call]) for call in calls]
+        judged = [accept(distances[call], summaries[call]) for call in calls]
         return np.concatenate([d for d, _ in judged]), np.concatenate([met for _, met in judged])

@@ -1,4 +1,4 @@
-"""The problem that is sent to each worker: parameters in, distances out."""
+"""What is sent to each worker: parameters in, summaries and distances out."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -11,6 +11,7 @@ from numpy.random import Generator
 from numpy.typing import ArrayLike
 
 from abcframe.errors import InputError
+from abcframe.model.traits import SimulatorTraits
 from abcframe.protocols import Array, Parameter, Simulator
 
 _FLOAT = np.dtype(float)
@@ -53,7 +54,7 @@ class Forward:
 
     @cached_property
     def batch(self) -> int | None:
-        return getattr(self.simulator, "batch", None)
+        return SimulatorTraits.of(self.simulator).batch
 
     def fitted(self, points: Array) -> list[dict[str, Any]]:
         """The fitted values of each of `points` (n, d), as plain Python objects."""
@@ -95,7 +96,7 @@ class Model:
     forward: Forward
     summary: Callable[[Array], ArrayLike] | None
     distance: Callable[[Array], ArrayLike] | None
-    """None for a learning distance, which the criterion applies."""
+    """None if the method compares the summaries itself."""
     kept: int
     """The length of the summaries to send back; 0 when nothing needs them."""
 
@@ -132,8 +133,8 @@ class Model:
         if stack[0].size != self.kept:
             raise InputError(
                 f"A simulation gave {stack[0].size} numbers where the observed data give "
-                f"{self.kept}. Learning distances and [adjust] need a fixed number: choose a "
-                "[summary], such as 'binned' for catalogues."
+                f"{self.kept}. This method, distance or [adjust] needs a fixed number: choose a "
+                "[summary], such as 'binned' for tables of varying length."
             )
         # A copy, since a simulator may fill the same buffer again.
         return stack.reshape(len(stack), -1).copy()

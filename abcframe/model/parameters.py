@@ -14,6 +14,7 @@ from abcframe.errors import InputError, suggest
 from abcframe.model.constraints import Constraint
 from abcframe.model.space import Space
 from abcframe.model.streams import Purpose, stream
+from abcframe.model.traits import SimulatorTraits
 from abcframe.protocols import Array, Prior, Simulator
 from abcframe.registry import installed
 
@@ -103,7 +104,7 @@ def _check_fitted_names(names: Iterable[str]) -> None:
 
 def check_names(names: Iterable[str], simulator: Simulator, place: str) -> None:
     """Refuse names that a simulator which lists its parameters does not take."""
-    taken = getattr(simulator, "parameters", None)
+    taken = SimulatorTraits.of(simulator).parameters
     for name in names if taken is not None else ():
         if name not in (taken or ()):
             hint = suggest(name, taken or ())
@@ -114,7 +115,7 @@ def with_defaults(
     fixed: Mapping[str, Any], fitted: Iterable[str], simulator: Simulator
 ) -> dict[str, Any]:
     """`fixed`, and the simulator's default for each parameter that is neither fitted nor fixed."""
-    taken = getattr(simulator, "parameters", None) or {}
+    taken = SimulatorTraits.of(simulator).parameters or {}
     defaults = {name: value for name, value in taken.items() if name not in {*fixed, *fitted}}
     if lacking := [name for name, value in defaults.items() if value is None]:
         raise InputError(
@@ -125,9 +126,10 @@ def with_defaults(
 
 def check_values(values: Mapping[str, Any], simulator: Simulator, place: str) -> None:
     """Refuse values outside the simulator's limits."""
-    for name, (low, high) in (getattr(simulator, "limits", None) or {}).items():
+    for name, (low, high) in SimulatorTraits.of(simulator).limits.items():
         value = values.get(name, low)
-        if isinstance(value, bool) or not isinstance(value, Real) or not low <= value <= high:
+        number = isinstance(value, Real) and not isinstance(value, bool)
+        if not number or not low <= value <= high:
             raise InputError(
                 f"{place} {name}: the simulator takes a number from {low:g} to {high:g}, "
                 f"not {value!r}."
@@ -137,7 +139,7 @@ def check_values(values: Mapping[str, Any], simulator: Simulator, place: str) ->
 def probe(space: Space, simulator: Simulator) -> None:
     """Refuse a prior that cannot be sampled, or visibly reaches beyond the simulator's limits."""
     with np.errstate(all="ignore"):
-        points = space.sample(_PROBE_DRAWS, stream(0, Purpose.ANALYSE))
+        points = space.unconstrained(_PROBE_DRAWS, stream(0, Purpose.ANALYSE))
     _check_poles(space, points)
     points = points[space.logpdf(points) > -np.inf]
     if not len(points):
@@ -145,7 +147,7 @@ def probe(space: Space, simulator: Simulator) -> None:
             f"[parameters]: none of {_PROBE_DRAWS:,} draws from the priors met the constraints "
             "and had a finite density. Loosen the constraints, or narrow the priors to fit them."
         )
-    limits = getattr(simulator, "limits", None) or {}
+    limits = SimulatorTraits.of(simulator).limits
     for parameter, column in zip(space.parameters, points.T, strict=True):
         if parameter.name in limits:
             low, high = limits[parameter.name]

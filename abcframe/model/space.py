@@ -11,17 +11,31 @@ from numpy.typing import NDArray
 
 from abcframe.errors import InputError
 from abcframe.model.constraints import Constraint
-from abcframe.protocols import Array, Domain, Parameter, Prior
+from abcframe.model.traits import PriorTraits
+from abcframe.protocols import Array, Domain, JointPrior, Parameter, Prior
+
+_LEAST_BLOCK = 256
 
 
 def describe(names: Sequence[str], prior: Prior) -> Iterator[Parameter]:
     """What the optional attributes of `prior` say of each of its parameters."""
-    bounds = getattr(prior, "bounds", None)
-    pairs = np.broadcast_to((-np.inf, np.inf) if bounds is None else bounds, (len(names), 2))
-    domain: Domain = getattr(prior, "domain", None) or "real"
-    values = tuple(getattr(prior, "values", ())) if domain == "category" else ()
+    traits = PriorTraits.of(prior)
+    pairs = np.broadcast_to(traits.bounds, (len(names), 2))
+    values = tuple(traits.values) if traits.domain == "category" else ()
     for name, (low, high) in zip(names, pairs, strict=True):
-        yield Parameter(name, domain, (float(low), float(high)), values)
+        yield Parameter(name, traits.domain, (float(low), float(high)), values)
+
+
+def columns(prior: JointPrior, *domains: Domain) -> list[int]:
+    """The positions of the parameters with one of these domains."""
+    return [i for i, parameter in enumerate(prior.parameters) if parameter.domain in domains]
+
+
+def snap(prior: JointPrior, points: Array) -> Array:
+    """A copy of `points` (n, d) with their discrete parameters rounded."""
+    discrete, snapped = columns(prior, "integer", "category"), points.copy()
+    snapped[:, discrete] = np.rint(points[:, discrete]) + 0.0  # adding zero turns -0 into 0
+    return snapped
 
 
 @dataclass(frozen=True)
@@ -37,18 +51,15 @@ class Space:
         found = {p.name: p for names, prior in self.priors.items() for p in describe(names, prior)}
         return tuple(found[name] for name in self.names)
 
-    def columns(self, *domains: Domain) -> list[int]:
-        """The positions of the parameters with one of these domains."""
-        return [i for i, parameter in enumerate(self.parameters) if parameter.domain in domains]
-
-    def snap(self, points: Array) -> Array:
-        """`points` (n, d) with their discrete parameters rounded."""
-        discrete = self.columns("integer", "category")
-        snapped = points.copy()
-        snapped[:, discrete] = np.rint(points[:, discrete]) + 0.0  # adding zero turns -0 into 0
-        return snapped
-
     def sample(self, n: int, rng: Generator) -> Array:
+        """`n` draws that meet the constraints, shape (n, d)."""
+        parts = [np.empty((0, len(self.names)))]
+        while sum(map(len, parts)) < n:
+            points = self.unconstrained(max(n, _LEAST_BLOCK), rng)
+            parts.append(points[self.logpdf(points) > -np.inf])
+        return np.concatenate(parts)[:n]
+
+    def unconstrained(self, n: int, rng: Generator) -> Array:
         """`n` draws, shape (n, d), before the constraints: `logpdf` tells which to keep."""
         points = np.empty((n, len(self.names)))
         for names, prior in self.priors.items():
@@ -58,7 +69,7 @@ class Space:
 
     def logpdf(self, points: Array) -> Array:
         """Log density of `points` (n, d) up to a constant; -inf outside the support."""
-        points = self.snap(points)
+        points = snap(self, points)
         total = np.zeros(len(points))
         with np.errstate(all="ignore"):
             for names, prior in self.priors.items():

@@ -21,6 +21,8 @@ class Purpose(IntEnum):
     LEARN = 3
     MOCK = 4
     ANALYSE = 5
+    METHOD = 6
+    TRIAL = 7
 
 
 def stream(seed: int, purpose: Purpose, generation: int = 0, block: int = 0) -> Generator:

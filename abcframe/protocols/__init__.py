@@ -12,20 +12,31 @@ from abcframe.protocols.components import (
     Simulator,
     Summary,
 )
+from abcframe.protocols.methods import Filter, Method, Problem, Sample
 from abcframe.protocols.parameters import Domain, JointPrior, Parameter
+from abcframe.protocols.population import Generation, Population, Posterior
+from abcframe.protocols.simulations import Simulations
 
 __all__ = [
     "Array",
     "Backend",
     "Distance",
     "Domain",
+    "Filter",
+    "Generation",
     "JointPrior",
     "Kernel",
     "LearningDistance",
+    "Method",
     "Parameter",
     "Pool",
+    "Population",
+    "Posterior",
     "Prior",
+    "Problem",
     "Proposal",
+    "Sample",
+    "Simulations",
     "Simulator",
     "Summary",
 ]

@@ -32,6 +32,7 @@ class Simulator(Protocol):
     - `columns`: the names of a catalogue's columns. An observed header is matched to them.
     - `ranges`: column -> (low, high), the values that can come out. Other observed rows are
       refused.
+    - `reads(name)`: whether it uses this parameter. A fitted one that it ignores gets a warning.
     """
 
     def simulate(self, params: Mapping[str, Any], rng: Generator) -> Any:

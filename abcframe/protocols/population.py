@@ -1,41 +1,46 @@
-"""One generation's weighted particles."""
+"""What a method yields, what a run makes of it, and what it ends with."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from abcframe.protocols.components import Array
 
 
 @dataclass(frozen=True, eq=False)
-class Population:
-    """N particles in d parameters, with distances of c components. The arrays are read-only."""
+class Generation:
+    """A method's estimate of the posterior so far: N weighted particles in d parameters."""
 
-    generation: int
-    names: tuple[str, ...]
     points: Array = field(repr=False)
     """(N, d). A category is held as its position among the prior's values."""
     weights: Array = field(repr=False)
-    """(N,), summing to 1."""
-    distances: Array = field(repr=False)
-    """(N, c)."""
-    threshold: Array
+    """(N,), on any scale."""
+    distances: Array = field(default_factory=lambda: np.empty((0, 0)), repr=False)
+    """(N, c), if the method has a threshold."""
+    threshold: Array = field(default_factory=lambda: np.empty(0))
     """(c,). Where generation 0 kept the best of its draws, the largest distances kept."""
+    effort: Array = field(default_factory=lambda: np.empty((0, 2)), repr=False)
+    """(N, 2), if each particle is a draw: the draws and simulator seconds since the one before."""
+    state: Mapping[str, NDArray[Any]] = field(default_factory=dict, repr=False)
+    """Arrays of numbers that later generations need. They are stored with this one."""
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Population(Generation):
+    """A generation as the run keeps it. The weights sum to 1, and the arrays are read-only."""
+
+    generation: int
+    names: tuple[str, ...]
     simulations: int
-    """The draws that it took, in index order: the paper's K."""
+    """The draws that it took, in index order."""
     failures: int
-    """Draws rejected for an error or a NaN distance."""
+    """Draws rejected for an error or a NaN."""
     nans: int
-    """The part of `failures` that were NaN distances."""
+    """The part of `failures` that were NaN."""
     seconds: float
-    _effort: Array = field(repr=False)
-    """(N, 2): the draws and the simulator's seconds spent since the particle before."""
-    _summaries: Array = field(repr=False)
-    """(N, s), with s = 0 unless a later step needs them."""
-    _lesson: tuple[Array, Array] = field(repr=False)
-    """Points (m, d) and summaries (m, s) for a learning distance to train on."""
-    _errors: tuple[Any, ...] = field(default=(), repr=False)
 
     def __post_init__(self) -> None:
         for array in (self.points, self.weights, self.distances, self.threshold):
@@ -52,13 +57,22 @@ class Population:
         return effective_size(self.weights)
 
 
+@dataclass(frozen=True, eq=False)
+class Posterior:
+    """The result of a run."""
+
+    points: Array
+    """(N, d)."""
+    weights: Array
+    """(N,), on any scale."""
+    reason: str | None = None
+    """Why the method ended: a rule's name, a colon and words. By default, `Problem.stopped`."""
+    adjustment: str | None = None
+    """How it differs from the last generation, in words."""
+    warnings: Sequence[str] = ()
+    """Whatever makes it doubtful, each with what to do."""
+
+
 def effective_size(weights: Array) -> float:
     """Kish's effective sample size of weights on any scale."""
     return float(weights.sum() ** 2 / (weights**2).sum()) if weights.any() else 0.0
-
-
-def normalised(log_weights: Array) -> Array:
-    """Weights that sum to 1."""
-    weights: Array = np.exp(log_weights - log_weights.max(initial=-np.inf))
-    weights /= weights.sum()
-    return weights

@@ -1,33 +1,21 @@
-"""Joins components, observed data and workers into a sampler."""
+"""The components of a run, joined to observed data and to workers."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
-from time import monotonic
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from abcframe.config import (
-    AdjustSection,
-    ExecutionSection,
-    SamplerSection,
-    StopSection,
-    initial_draws,
-)
-from abcframe.errors import InputError, RunError, user_traceback
+from abcframe.config import ExecutionSection, StopSection
+from abcframe.errors import InputError, user_traceback
 from abcframe.execution.dispatch import Dispatcher
-from abcframe.execution.job import Limits, Parcel, once
+from abcframe.execution.job import Limits, PackedModel, once
 from abcframe.model.forward import Forward, Model, as_data
 from abcframe.model.space import Space
-from abcframe.model.streams import draw_stream
-from abcframe.protocols import Array, Distance, Kernel, LearningDistance, Pool, Summary
-from abcframe.sampler.criterion import Criteria
-from abcframe.sampler.pmc import Sampler
-from abcframe.sampler.proposal import from_prior
-from abcframe.sampler.rules import Plan, StopRules
-
-_PARTICLES_A_REGRESSOR = 5
+from abcframe.model.traits import MethodTraits
+from abcframe.protocols import Array, LearningDistance, Method, Pool, Summary
+from abcframe.runner.problem import RunningProblem, reserve
 
 
 @dataclass(frozen=True)
@@ -36,30 +24,26 @@ class Target:
 
     model: Model
     summary: Array
-    """What the distance sees of the observed data, flattened."""
+    """What the method sees of the observed data."""
 
 
 @dataclass(frozen=True)
-class Problem:
+class Inference:
     """Everything that defines a run except the observed data and the seed."""
 
     space: Space
     forward: Forward
     summary: Summary | None
-    distance: Distance | LearningDistance
-    kernel: Kernel
-    sampler: SamplerSection
+    method: Method
     stop: StopSection
+    """With the method's default budget."""
     execution: ExecutionSection
-    adjust: AdjustSection | None = None
+    varying_length: bool = False
+    """Whether data sets differ in length, so that the method's `sample_summary` is needed."""
 
-    @property
-    def learner(self) -> LearningDistance | None:
-        return self.distance if isinstance(self.distance, LearningDistance) else None
-
-    @property
-    def keeps_summaries(self) -> bool:
-        return self.learner is not None or self.adjust is not None
+    @cached_property
+    def traits(self) -> MethodTraits:
+        return MethodTraits.of(self.method)
 
     @property
     def inline(self) -> bool:
@@ -70,110 +54,47 @@ class Problem:
         return Limits(self.execution.timeout, self.execution.threads)
 
     @property
-    def rules(self) -> StopRules:
-        return StopRules(**self.stop.model_dump())
+    def reduction(self) -> Summary | None:
+        """The summary that is applied, whether it is the user's or the method's."""
+        own = self.traits.sample_summary if self.varying_length else None
+        return own if self.summary is None else self.summary
+
+    def check(self, observed: Array | None = None) -> None:
+        """Let the method refuse its settings."""
+        if self.traits.check:
+            self.traits.check(self.space, observed)
 
     def guarded(self, function: Callable[[], Any], what: str) -> Any:
         """Call user code once, protected as the draws of a run would be."""
         return once(function, None if self.inline else self.limits, what)
 
-    def check_batch(self, observed: Array, seed: int) -> int:
-        """Try a shorter batch if a whole one could hide a wrong axis. Returns the draws it took.
-
-        One data set, or a transposed batch, passes for a batch as long as the data.
-        """
-        batch = self.forward.batch or 1
-        size = int(min(batch - 1, 2, self.rules.reserve))
-        if not size or batch not in observed.shape:
-            return 0
-        points = from_prior(self.space, seed, batch)
-
-        def failure(n: int) -> RunError | None:
-            call = partial(self.forward.simulate_batch, points[:n], draw_stream(seed, 0, 0))
-            try:
-                self.guarded(call, f"A batch of {n}")
-            except RunError as error:
-                return error
-            return None
-
-        # If a whole batch fails too, a draw is at fault, and that is for the run to handle.
-        if (error := failure(size)) and not failure(batch):
-            raise InputError(
-                f"[simulator] batch: the simulator works only on exactly {batch} values. It must "
-                f"return one data set for each of up to {batch}; or remove batch. {error}"
-            )
-        return size
-
     def target(self, observed: Array) -> Target:
         """Bind the summary and the distance to `observed`."""
-        summary = distance = None
-        if self.summary is not None:
-            summary = _attempt("[summary]", self.summary.bind, observed)
+        summary = bound = None
+        if (reduction := self.reduction) is not None:
+            summary = _attempt("[summary]", reduction.bind, observed)
             observed = as_data(_attempt("[summary]", summary, observed), "The summary")
             if not observed.size or not np.isfinite(observed).all():
                 raise InputError("[summary]: the observed data's summary is empty or not finite.")
-        if not isinstance(self.distance, LearningDistance):
-            distance = _attempt("[distance]", self.distance.bind, observed)
-            if self.adjust and observed.size * _PARTICLES_A_REGRESSOR > self.sampler.particles:
-                raise InputError(
-                    f"[adjust]: {self.sampler.particles:,} particles are too few to regress on "
-                    f"{observed.size:,} numbers. Add a shorter [summary], use the 'learned' "
-                    "distance, or raise particles."
-                )
-        kept = observed.size if self.keeps_summaries else 0
-        return Target(Model(self.forward, summary, distance, kept), observed.ravel())
+        distance = self.traits.distance
+        if distance is not None and not isinstance(distance, LearningDistance):
+            bound = _attempt("[distance]", distance.bind, observed)
+        self.check(observed)
+        kept = observed.size if self.traits.needs_summaries else 0
+        return Target(Model(self.forward, summary, bound, kept), observed)
 
-    def start(
-        self, target: Target, seed: int, pool: Pool, seconds: float = 0.0
-    ) -> tuple[Sampler, Dispatcher]:
-        """A sampler that draws on `pool`, with `seconds` on its clock, and its dispatcher."""
-        draws = initial_draws(self.sampler, self.stop)
-        plan = Plan(self.sampler.particles, draws, self.sampler.quantile, self.sampler.thresholds)
-        batch = self.forward.batch or 1
+    def start(self, target: Target, seed: int, pool: Pool) -> RunningProblem:
+        """A problem whose draws run on `pool`."""
         dispatcher = Dispatcher(
             pool,
-            Parcel.of(target.model),
-            batch,
+            PackedModel.of(target.model),
+            self.forward.batch or 1,
             seed,
             reject=self.execution.on_error == "reject",
             limits=self.limits,
-            reserve=self.rules.reserve,
+            reserve=reserve(self.stop.simulations),
         )
-        criteria = Criteria(seed, self.learner, target.summary)
-        zero = monotonic() - seconds
-        sampler = Sampler(
-            self.space,
-            self.kernel,
-            criteria,
-            plan,
-            self.rules,
-            seed,
-            dispatcher,
-            batch,
-            clock=lambda: monotonic() - zero,
-        )
-        return sampler, dispatcher
-
-
-def check_sizes(problem: Problem) -> None:
-    """Refuse settings with which not even one generation could be made."""
-    sampler, dimension = problem.sampler, len(problem.space.names)
-    if sampler.particles < dimension + 2:
-        raise InputError(
-            f"[sampler] particles: {sampler.particles} are too few for {dimension} fitted "
-            f"parameters. A covariance needs at least {dimension + 2}; use hundreds."
-        )
-    least = sampler.particles if sampler.thresholds else initial_draws(sampler, problem.stop)
-    if (problem.stop.simulations or least) < least:
-        raise InputError(
-            f"[stop] simulations: generation 0 alone takes {least:,}. Raise the budget, or lower "
-            "[sampler] particles and initial_draws."
-        )
-    if problem.learner and (sampler.thresholds or problem.stop.threshold is not None):
-        raise InputError(
-            "[distance]: this distance changes its scale every generation, so fixed thresholds "
-            "mean nothing. Remove [sampler] thresholds and [stop] threshold."
-        )
+        return RunningProblem(self.space, target.summary, self.stop, dispatcher)
 
 
 def _attempt(place: str, function: Callable[[Array], Any], observed: Array) -> Any:

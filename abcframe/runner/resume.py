@@ -1,15 +1,53 @@
 """Decides whether a study may continue the run in a folder, and from where."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
+from math import inf
 
 from abcframe.errors import InputError
 from abcframe.protocols.population import Population
-from abcframe.storage.folder import FAILURES, POSTERIOR, Folder
+from abcframe.storage.folder import FAILURES, POSTERIOR, Folder, generation_file
 from abcframe.storage.record import DamagedError, Record
 from abcframe.storage.writer import logged_failures
 
 
-def history(folder: Folder, last: int | None, warn: Callable[[str], object]) -> list[Population]:
+@dataclass(frozen=True)
+class Resumption:
+    """Where a resumed run goes on."""
+
+    history: list[Population]
+    record: Record
+    """With those generations, and with what is inherited from the stored run."""
+    rewinds: bool
+    """The journal is of no use, since the next generation is not the one that was begun."""
+    replaces: bool
+    """Stored work will be made again, so the run as it stands deserves a copy."""
+
+
+def plan(
+    folder: Folder, new: Record, last: int | None, budget: int | None, warn: Callable[[str], object]
+) -> Resumption:
+    """How the study that `new` records goes on after generation `last`, or after the last one."""
+    old, history = folder.record, _history(folder, last, warn)
+    begun = (folder.path / generation_file(len(history), "journal")).exists()
+    rewinds = len(history) < len(old.generations) or (
+        last is not None and begun and old.thresholds != new.thresholds
+    )
+    _check_same_problem(old, new, len(history) + (begun and not rewinds))
+    for warning in _changes_to_warn_of(old, new):
+        warn(warning)
+    # A whole batch has other random numbers than one that a smaller budget cut short.
+    outgrown = (budget or inf) > (old.short_batch or inf)
+    inherited = ["files", "ahead_of_need", "versions", "sources"]
+    if not rewinds:
+        inherited += ["seconds"] if outgrown else ["seconds", "short_batch"]
+        history = history[:-1] if outgrown else history
+    kept = {key: getattr(old, key) for key in inherited}
+    record = new.model_copy(update=kept | {"generations": old.generations[: len(history)]})
+    return Resumption(history, record, rewinds, rewinds or outgrown)
+
+
+def _history(folder: Folder, last: int | None, warn: Callable[[str], object]) -> list[Population]:
     """The stored generations, up to `last` if that is given."""
     stored = len(folder.record.generations)
     if last is not None and not 0 <= last < stored:
@@ -25,7 +63,7 @@ def history(folder: Folder, last: int | None, warn: Callable[[str], object]) -> 
     return [folder.generation(number) for number in range(stored if last is None else last + 1)]
 
 
-def check_same_problem(old: Record, new: Record, begun: int) -> None:
+def _check_same_problem(old: Record, new: Record, begun: int) -> None:
     """Refuse a study that would have made its first `begun` generations differently."""
     places = [*old.settings, *(place for place in new.settings if place not in old.settings)]
     differences = [
@@ -42,9 +80,14 @@ def check_same_problem(old: Record, new: Record, begun: int) -> None:
             f"Cannot resume: these settings differ from the stored run's.{listed}\n"
             "Put them back, or start afresh with another output folder or with --force."
         )
+    if old.keeps_summaries != new.keeps_summaries:
+        raise InputError(
+            "Cannot resume: with this distance, [adjust] decides what a run keeps of each "
+            "particle, so it cannot be added or removed. Put it back, or start afresh."
+        )
 
 
-def changes_to_warn_of(old: Record, new: Record) -> list[str]:
+def _changes_to_warn_of(old: Record, new: Record) -> list[str]:
     """What may change the draws without being part of the run file."""
     edited = [name for name, sha in new.sources.items() if old.sources.get(name, sha) != sha]
     warnings = [

@@ -1,11 +1,9 @@
-"""One sitting of a run: the sampler's populations flow into a run folder and to an observer."""
+"""A run: the method's generations flow into a run folder and to an observer."""
 
-import platform
 from collections.abc import Callable, Generator, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import partial
-from importlib.metadata import version
-from math import inf, isfinite
 from typing import Any, Self
 
 import numpy as np
@@ -13,42 +11,22 @@ from threadpoolctl import threadpool_limits
 
 from abcframe.config import RunConfig
 from abcframe.errors import AbcframeError, InputError
-from abcframe.execution.dispatch import Progress
 from abcframe.execution.guard import dismiss
 from abcframe.execution.interrupt import interruptible
+from abcframe.model import traits
 from abcframe.model.draws import NothingWorksError
-from abcframe.protocols import Pool
-from abcframe.protocols.population import Population
+from abcframe.protocols import Pool, Population, Posterior, Simulations
 from abcframe.runner import resume, settings
+from abcframe.runner.generations import populations, required
+from abcframe.runner.observer import Observer
+from abcframe.runner.problem import RunningProblem
 from abcframe.runner.study import Study
-from abcframe.sampler.adjust import conclude
-from abcframe.sampler.pmc import Ending
 from abcframe.storage.folder import GENERATIONS, OBSERVED, RECORD, Folder
 from abcframe.storage.journal import Journal
 from abcframe.storage.lock import locked
-from abcframe.storage.record import ParameterRecord, Record
 from abcframe.storage.runfile import toml_text
 from abcframe.storage.tables import Observed
 from abcframe.storage.writer import Writer, holds_results, set_aside
-
-
-class Observer:
-    """Hears how a run goes. This one says nothing."""
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *error: object) -> None: ...
-
-    def started(self, study: Study) -> None: ...
-
-    def note(self, text: str) -> None: ...
-
-    def warn(self, text: str) -> None: ...
-
-    def progress(self, progress: Progress) -> None: ...
-
-    def generation(self, population: Population) -> None: ...
 
 
 def carry_out(
@@ -76,14 +54,14 @@ def carry_out(
             None if force or not (config.output / RECORD).exists() else Folder.open(config.output)
         )
         if folder and resuming and occupied and OBSERVED in folder.record.files:
-            sitting = _Sitting.resumed(study, observer, folder, last)
+            runner = _Runner.resumed(study, observer, folder, last)
         elif last is not None:
             raise InputError(f"--from {last}: {config.output} holds no whole generation.")
         else:
             if folder and resuming:  # it ended before its first draw
                 study = study.inheriting(folder.record.seed, study.initial_draws)
-            sitting = _Sitting.fresh(study, observer, replacing=occupied)
-        sitting.sample(pool)
+            runner = _Runner.fresh(study, observer, replacing=occupied)
+        runner.run(pool)
 
 
 @contextmanager
@@ -95,31 +73,33 @@ def working(config: RunConfig) -> Iterator[tuple[Study, Pool]]:
             with study.backend.open(study.workers) as pool:
                 yield study, pool
         finally:
-            dismiss()  # a mock is simulated here, wherever the draws run
+            dismiss()  # trial draws are made here, wherever the draws run
 
 
 def drain(
-    populations: Generator[Population, None, Ending], receive: Callable[[Population], object]
-) -> Ending:
-    """Hand each population to `receive`, and return how the sampler ended."""
+    generations: Generator[Population, None, Posterior], receive: Callable[[Population], object]
+) -> Posterior:
+    """Hand each population to `receive`, and return the result. There must be one."""
     while True:
         try:
-            population = next(populations)
+            population = next(generations)
         except StopIteration as end:
-            ending: Ending = end.value
-            return ending
+            return required(end.value)
         receive(population)
 
 
-class _Sitting:
+class _Runner:
+    """Keeps a run folder in step with a method, from a start or a resumption to the next stop."""
+
     def __init__(self, study: Study, observed: Observed, observer: Observer) -> None:
         self.study = study
         self.observer = observer
         self.history: list[Population] = []
-        self.target = study.problem.target(observed.data)
+        self.simulations: list[Simulations] = []
+        self.target = study.inference.target(observed.data)
         path = study.config.output
         run_file = toml_text(settings.filled_in(study, path))
-        self.writer = Writer(path, _record(study, observed), run_file, observed.data)
+        self.writer = Writer(path, settings.record(study, observed), run_file, observed.data)
         run = str(sorted(self.writer.record.settings.items()))
         self.journal = Journal(path / GENERATIONS, observer.warn, run)
         for note in observed.notes:
@@ -128,134 +108,91 @@ class _Sitting:
             observer.warn(caution)
 
     @classmethod
-    def fresh(cls, study: Study, observer: Observer, replacing: bool) -> "_Sitting":
-        sitting = cls(study, observed := study.observe(), observer)
-        tried = study.problem.check_batch(observed.data, study.seed)
-        sitting.writer.record = sitting.writer.record.model_copy(update={"ahead_of_need": tried})
-        begin = partial(sitting.writer.begin, keep_journal=False)
+    def fresh(cls, study: Study, observer: Observer, replacing: bool) -> Self:
+        observed = study.observe()
+        study, trial = study.tried(observed.data)
+        runner = cls(study, observed, observer)
+        runner.writer.record = runner.writer.record.model_copy(
+            update={"ahead_of_need": trial.draws}
+        )
+        begin = partial(runner.writer.begin, keep_journal=False)
         if replacing:  # the old results stay until the new set-up has shown that it works
-            sitting.journal.before_first_write = begin
+            runner.journal.before_first_write = begin
         else:
             begin()
-        return sitting
+        return runner
 
     @classmethod
-    def resumed(
-        cls, study: Study, observer: Observer, folder: Folder, last: int | None
-    ) -> "_Sitting":
-        old = folder.record
-        history = resume.history(folder, last, observer.warn)
+    def resumed(cls, study: Study, observer: Observer, folder: Folder, last: int | None) -> Self:
+        old, stored = folder.record, folder.observed()
         study = study.inheriting(old.seed, old.initial_draws)
-        stored = folder.observed()
-        mock = Observed(stored, old.observed_columns, len(stored), ())
-        sitting = cls(study, study.observe() if study.config.observed.file else mock, observer)
-        new = sitting.writer.record
-        begun = sitting.journal.path(len(history)).exists()
-        rewinding = len(history) < len(old.generations) or (
-            last is not None and begun and old.thresholds != new.thresholds
+        study = replace(
+            study, inference=replace(study.inference, varying_length=old.varying_length)
         )
-        resume.check_same_problem(old, new, len(history) + (begun and not rewinding))
-        if old.keeps_summaries != new.keeps_summaries:
-            raise InputError(
-                "Cannot resume: with this distance, [adjust] decides what a run keeps of each "
-                "particle, so it cannot be added or removed. Put it back, or start afresh."
-            )
-        for warning in resume.changes_to_warn_of(old, new):
-            observer.warn(warning)
-        # A whole batch has other random numbers than one that a smaller budget cut short.
-        outgrown = (study.config.stop.simulations or inf) > (old.short_batch or inf)
-        if rewinding or outgrown:
+        simulated = Observed(stored, old.observed_columns, len(stored), ())
+        runner = cls(study, study.observe() if study.config.observed.file else simulated, observer)
+        writer, budget = runner.writer, study.inference.stop.simulations
+        plan = resume.plan(folder, writer.record, last, budget, observer.warn)
+        runner.history, runner.simulations = plan.history, folder.simulations(len(plan.history))
+        if plan.replaces:
             observer.note(f"The run as it stood is set aside in {set_aside(folder.path)}")
-        inherited = ["files", "ahead_of_need", "versions", "sources"]
-        if not rewinding:
-            inherited += ["seconds"] if outgrown else ["seconds", "short_batch"]
-            history = history[:-1] if outgrown else history
-        sitting.writer.record = new.model_copy(
-            update={key: getattr(old, key) for key in inherited}
-            | {"generations": old.generations[: len(history)]}
-        )
-        sitting.writer.begin(keep_journal=not rewinding)
-        if history:
-            sitting.writer.write_posterior(history[-1].points, history[-1].weights)
-        sitting.history = history
-        observer.note(f"Resuming at generation {len(history)}")
-        return sitting
+        writer.record = plan.record
+        writer.begin(keep_journal=not plan.rewinds)
+        if plan.history:
+            writer.write_posterior(plan.history[-1].points, plan.history[-1].weights)
+        observer.note(f"Resuming at generation {len(plan.history)}")
+        return runner
 
-    def sample(self, pool: Pool) -> None:
-        study, writer, history = self.study, self.writer, self.history
-        whole = sum(past.seconds for past in history)
-        seconds = max(whole, self.journal.seconds(len(history)), writer.record.seconds)
-        sampler, dispatcher = study.problem.start(self.target, study.seed, pool, seconds)
-        dispatcher.journal, dispatcher.report = self.journal, self.observer.progress
-        dispatcher.ahead_of_need = writer.record.ahead_of_need
-        self.journal.clock = sampler.clock
-
-        def spent() -> dict[str, Any]:
-            return {"ahead_of_need": dispatcher.ahead_of_need, "seconds": sampler.clock()}
-
-        def receive(population: Population) -> None:
-            budget = sampler.stop.simulations if dispatcher.short_batch else None
-            writer.add(population, dispatcher.ahead_of_need, budget)
-            history.append(population)
-            self.observer.generation(population)
-            own = hasattr(study.problem.distance, "sources")
-            if own and not population.generation and np.any(population.threshold < 0):
-                self.observer.warn(
-                    "Your distance is negative, and the most negative counts as nearest. "
-                    "If that is not meant, it may lack an abs()."
-                )
-
+    def run(self, pool: Pool) -> None:
+        problem, writer = self._problem(pool), self.writer
         try:
-            self.observer.started(study)
-            for past in history:
+            self.observer.started(self.study)
+            for past in self.history:
                 self.observer.generation(past)
-            ending = drain(sampler.populations(history), receive)
-            result = conclude(sampler, history, ending, study.problem.adjust)
-            writer.finish(
-                result.points,
-                result.weights,
-                ending.unfinished,
-                stop_reason=ending.reason,
-                adjustment=result.adjustment,
-                **spent(),
-            )
+            generations = populations(self.study.inference.method, problem)
+            result = drain(generations, partial(self._receive, problem))
+            writer.finish(result, problem.tally, **_spent(problem))
         except KeyboardInterrupt:
-            writer.break_off("interrupted", "interrupted", **spent())
+            writer.break_off("interrupted", "interrupted", **_spent(problem))
             raise
         except Exception as error:
             reason = str(error) if isinstance(error, AbcframeError) else repr(error)
-            writer.break_off("failed", " ".join(reason.splitlines()[:2]), **spent())
+            writer.break_off("failed", " ".join(reason.splitlines()[:2]), **_spent(problem))
             if isinstance(error, NothingWorksError) and writer.begun:
-                # Once the model is mended, those draws deserve a new try.
+                # Once the model is fixed, those draws deserve a new try.
                 self.journal.path(error.generation).unlink(missing_ok=True)
             if isinstance(error, InputError):
                 writer.withdraw()
             raise
 
+    def _problem(self, pool: Pool) -> RunningProblem:
+        record, whole = self.writer.record, sum(past.seconds for past in self.history)
+        seconds = max(whole, self.journal.seconds(len(self.history)), record.seconds)
+        problem = self.study.inference.start(self.target, self.study.seed, pool)
+        problem.resume(self.history, self.simulations, seconds)
+        problem.on_progress, self.journal.clock = self.observer.progress, problem.clock
+        problem.dispatcher.journal = self.journal
+        problem.dispatcher.ahead_of_need = record.ahead_of_need
+        return problem
 
-def _record(study: Study, observed: Observed) -> Record:
-    truths, problem = study.truths(), study.problem
-    return Record(
-        versions={name: version(name) for name in ("abcframe", "numpy", "scipy")}
-        | {"python": platform.python_version()},
-        seed=study.seed,
-        initial_draws=study.initial_draws,
-        thresholds=problem.sampler.thresholds,
-        keeps_summaries=problem.keeps_summaries,
-        parameters=[
-            ParameterRecord(
-                **vars(p), latex=study.parameters.tables[p.name].latex, truth=truths.get(p.name)
+    def _receive(self, problem: RunningProblem, population: Population) -> None:
+        dispatcher = problem.dispatcher
+        self.journal.open()
+        self.writer.add(
+            population,
+            problem.unsaved,
+            problem.tally.errors,
+            ahead_of_need=dispatcher.ahead_of_need,
+            short_batch=problem.budget if dispatcher.short_batch else None,
+        )
+        self.observer.generation(population)
+        own = traits.sources(self.study.inference.traits.distance)
+        if own and not population.generation and np.any(population.threshold < 0):
+            self.observer.warn(
+                "Your distance is negative, and the most negative counts as nearest. "
+                "If that is not meant, it may lack an abs()."
             )
-            for p in problem.space.parameters
-        ],
-        fixed={
-            name: value
-            for name, value in study.parameters.fixed.items()
-            if isinstance(value, str) or (isinstance(value, int | float) and isfinite(value))
-        },
-        constraints=study.config.constraints,
-        observed_shape=observed.data.shape,
-        observed_columns=observed.columns,
-        settings=settings.identity(study, observed.data),
-        sources=settings.sources(study),
-    )
+
+
+def _spent(problem: RunningProblem) -> dict[str, Any]:
+    return {"ahead_of_need": problem.dispatcher.ahead_of_need, "seconds": problem.clock()}

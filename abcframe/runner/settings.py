@@ -1,14 +1,20 @@
-"""A study written out: as a run file with every default, and as what a resumed run must match."""
+"""A study written out: as a run file with every default, and as run.json."""
 
 import hashlib
+import platform
 from collections.abc import Iterator, Mapping
+from importlib.metadata import version
+from math import isfinite
 from pathlib import Path
 from typing import Any
 
 from abcframe.component import Component, digest
-from abcframe.config import Choice
+from abcframe.config import COMMON_STOP_RULES, METHOD_TABLES, Choice
+from abcframe.model import traits
 from abcframe.protocols import Array
 from abcframe.runner.study import Study
+from abcframe.storage.record import ParameterRecord, Record
+from abcframe.storage.tables import Observed
 
 
 def filled_in(study: Study, folder: Path) -> dict[str, Any]:
@@ -24,7 +30,9 @@ def identity(study: Study, observed: Array) -> dict[str, str]:
     document = _document(study, {"identity": True})
     for free in ("output", "stop", "execution", "adjust"):
         document.pop(free, None)
-    document["sampler"].pop("thresholds", None)
+    document.get("sampler", {}).pop("thresholds", None)
+    if document["method"] == {"name": "pmc"}:  # as in format 1, whose journals depend on this text
+        del document["method"]
     for table in document["parameters"].values():
         if isinstance(table, dict):
             table.pop("latex", None)
@@ -34,24 +42,58 @@ def identity(study: Study, observed: Array) -> dict[str, str]:
         },
         "data": f"{observed.shape} with SHA-256 {_data_digest(observed)[:16]}…",
     }
-    document["parameters"]["(order)"] = study.problem.space.names
+    document["parameters"]["(order)"] = study.inference.space.names
     return dict(_flattened(document))
 
 
 def sources(study: Study) -> dict[str, str]:
     """The SHA-256 of each file of user code, by name."""
-    problem, parameters = study.problem, study.parameters
-    components: list[Any] = [problem.forward.simulator, problem.summary, problem.distance]
-    components += [problem.kernel]
-    components += [*parameters.own_priors.values(), *parameters.joint_priors.values()]
-    paths = {Path(path) for part in components for path in getattr(part, "sources", ())}
+    inference, parameters = study.inference, study.parameters
+    components: list[Any] = [inference.forward.simulator, inference.summary, inference.method]
+    components += [*study.tables.values(), *parameters.own_priors.values()]
+    components += parameters.joint_priors.values()
+    paths = {Path(path) for part in components for path in traits.sources(part)}
     return {path.name: digest(path) for path in sorted(paths)}
+
+
+def record(study: Study, observed: Observed) -> Record:
+    """run.json, for a run that has made no draw."""
+    return Record(
+        versions={name: version(name) for name in ("abcframe", "numpy", "scipy")}
+        | {"python": platform.python_version()},
+        method=study.config.method_name,
+        seed=study.seed,
+        initial_draws=study.initial_draws,
+        thresholds=study.thresholds,
+        keeps_summaries=study.inference.traits.needs_summaries,
+        varying_length=study.inference.varying_length,
+        parameters=parameter_records(study),
+        fixed={
+            name: value
+            for name, value in study.parameters.fixed.items()
+            if isinstance(value, str) or (isinstance(value, int | float) and isfinite(value))
+        },
+        constraints=study.config.constraints,
+        observed_shape=observed.data.shape,
+        observed_columns=observed.columns,
+        settings=identity(study, observed.data),
+        sources=sources(study),
+    )
+
+
+def parameter_records(study: Study) -> list[ParameterRecord]:
+    truths, tables = study.truths(), study.parameters.tables
+    return [
+        ParameterRecord(**vars(p), latex=tables[p.name].latex, truth=truths.get(p.name))
+        for p in study.inference.space.parameters
+    ]
 
 
 def _document(study: Study, context: dict[str, Any]) -> dict[str, Any]:
     def dump(part: Any) -> dict[str, Any]:
         assert isinstance(part, Component)
-        return part.model_dump(context=context, exclude_none=True, by_alias=True)
+        tables = set(METHOD_TABLES) if part is study.inference.method else None
+        return part.model_dump(context=context, exclude=tables, exclude_none=True, by_alias=True)
 
     def table(choice: Choice, component: Any) -> dict[str, Any]:
         own = {key: value for key, value in dump(choice).items() if key not in choice.options}
@@ -60,7 +102,7 @@ def _document(study: Study, context: dict[str, Any]) -> dict[str, Any]:
             options["prior"] = options.pop("name")
         return own | options
 
-    config, problem, parameters = study.config, study.problem, study.parameters
+    config, inference, parameters = study.config, study.inference, study.parameters
     fitted = {
         name: table(choice, parameters.own_priors.get(name))
         for name, choice in parameters.tables.items()
@@ -68,13 +110,20 @@ def _document(study: Study, context: dict[str, Any]) -> dict[str, Any]:
     document: dict[str, Any] = {"seed": study.seed} | dump(config)
     document["parameters"] = config.parameters | parameters.fixed | fitted
     document["priors"] = {k: table(v, parameters.joint_priors[k]) for k, v in config.priors.items()}
-    document["simulator"] = table(config.simulator, problem.forward.simulator)
-    document["distance"] = table(config.distance, problem.distance)
-    document["kernel"] = table(config.kernel, problem.kernel)
-    document["sampler"]["initial_draws"] = study.initial_draws
+    document["simulator"] = table(config.simulator, inference.forward.simulator)
+    document["stop"] = dump(inference.stop)
+    document["method"] = {"name": config.method_name} | dump(inference.method)
+    for key in METHOD_TABLES:
+        if key not in study.tables:
+            common = {k: v for k, v in document.get(key, {}).items() if k in COMMON_STOP_RULES}
+            document[key] = common
+        elif isinstance(choice := getattr(config, key), Choice):
+            document[key] = table(choice, study.tables[key])
+    if study.sampler:
+        document["sampler"]["initial_draws"] = study.initial_draws
     document["execution"] = table(config.execution, study.backend) | {"workers": study.workers}
     if config.summary:
-        document["summary"] = table(config.summary, problem.summary)
+        document["summary"] = table(config.summary, inference.summary)
     return {key: value for key, value in document.items() if value not in ({}, [])}
 
 

@@ -1,4 +1,4 @@
-"""From a config to components, and from components to a sampler."""
+"""From a config to its components and its observed data."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -8,15 +8,25 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
-from abcframe.config import ExecutionSection, Named, RunConfig, chosen_seed, initial_draws
+from abcframe.config import (
+    METHOD_TABLES,
+    ExecutionSection,
+    RunConfig,
+    SamplerSection,
+    chosen_seed,
+    initial_draws,
+)
 from abcframe.errors import InputError, spelt_out, suggest
 from abcframe.model.cores import usable_cores
 from abcframe.model.forward import Forward
 from abcframe.model.parameters import Parameters, check_names, check_values, lay_out
 from abcframe.model.streams import Purpose, stream
+from abcframe.model.traits import MethodTraits, SimulatorTraits
 from abcframe.protocols import Array, Backend
 from abcframe.registry import installed
-from abcframe.runner.inference import Problem, check_sizes
+from abcframe.runner.choice import build, build_method
+from abcframe.runner.inference import Inference
+from abcframe.runner.preflight import Preflight, preflight
 from abcframe.storage.tables import Observed, read_observed
 
 
@@ -26,32 +36,26 @@ class Study:
 
     config: RunConfig
     parameters: Parameters
-    problem: Problem
+    inference: Inference
     backend: Backend
     seed: int
 
     @classmethod
     def of(cls, config: RunConfig) -> "Study":
-        def build(kind: str, table: Named | None) -> Any:
-            if table is None:
-                return None
-            return installed().build(kind, table.name, table.options, config._folder, f"[{kind}]")
-
-        simulator = build("simulator", config.simulator)
+        simulator = build(config, "simulator", config.simulator)
         parameters = lay_out(config, simulator)
+        summary, method = build(config, "summary", config.summary), build_method(config)
+        budget = config.stop.simulations or MethodTraits.of(method).default_budget
         execution = config.execution
-        problem = Problem(
+        inference = Inference(
             space=parameters.space,
             forward=Forward(simulator, parameters.space.parameters, parameters.fixed),
-            summary=build("summary", config.summary),
-            distance=build("distance", config.distance),
-            kernel=build("kernel", config.kernel),
-            sampler=config.sampler,
-            stop=config.stop,
+            summary=summary,
+            method=method,
+            stop=config.stop.model_copy(update={"simulations": budget}),
             execution=execution,
-            adjust=config.adjust,
         )
-        check_sizes(problem)
+        inference.check()
         backend = installed().build(
             "backend",
             execution.backend,
@@ -61,39 +65,66 @@ class Study:
             ExecutionSection.model_fields,
         )
         seed = chosen_seed(config.seed)
-        study = cls(config, parameters, problem, backend, seed)
+        study = cls(config, parameters, inference, backend, seed)
         study.truths()
         return study
 
-    def inheriting(self, seed: int, draws: int) -> "Study":
-        """With an earlier sitting's choices wherever the config leaves them open."""
-        sampler = self.problem.sampler
-        sampler = sampler.model_copy(update={"initial_draws": sampler.initial_draws or draws})
+    def inheriting(self, seed: int, draws: int | None) -> "Study":
+        """With the choices of the run that is resumed, wherever the config leaves them open."""
+        method: Any = self.inference.method
+        if (sampler := self.sampler) and not sampler.initial_draws:
+            sampler = sampler.model_copy(update={"initial_draws": draws})
+            method = method.model_copy(update={"sampler": sampler})
         return replace(
             self,
             seed=seed if self.config.seed is None else self.seed,
-            problem=replace(self.problem, sampler=sampler),
+            inference=replace(self.inference, method=method),
         )
 
     @property
-    def initial_draws(self) -> int:
-        return initial_draws(self.problem.sampler, self.problem.stop)
+    def tables(self) -> dict[str, Any]:
+        """The tables of the run file that the method takes, as it holds them."""
+        return {
+            key: value for key, value in vars(self.inference.method).items() if key in METHOD_TABLES
+        }
+
+    @property
+    def sampler(self) -> SamplerSection | None:
+        return self.tables.get("sampler")
+
+    @property
+    def initial_draws(self) -> int | None:
+        return initial_draws(self.sampler, self.config.stop) if self.sampler else None
+
+    @property
+    def thresholds(self) -> list[float | list[float]] | None:
+        return self.sampler.thresholds if self.sampler else None
+
+    @property
+    def traits(self) -> SimulatorTraits:
+        return SimulatorTraits.of(self.inference.forward.simulator)
+
+    def tried(self, observed: Array) -> tuple["Study", Preflight]:
+        """After the trial draws that precede a run."""
+        first = 0 if self.thresholds else self.initial_draws or 0
+        found = preflight(self.inference, observed, self.seed, first)
+        return replace(self, inference=found.inference), found
 
     @property
     def workers(self) -> int:
         execution = self.config.execution
-        if self.problem.inline:
+        if self.inference.inline:
             return 1
         return execution.workers or max(usable_cores() // execution.threads, 1)
 
     def cautions(self) -> list[str]:
         """What is valid, but probably not meant."""
-        told = getattr(self.problem.forward.simulator, "_is_told", lambda name: True)
+        reads = self.traits.reads
         cautions = [
-            f"The program is never told {name}, so the data say nothing of it. Put {{{name}}} in "
-            "[simulator] command."
-            for name in self.problem.space.names
-            if not told(name)
+            f"The simulator is never told {name}, so the data say nothing of it. Fix its value, "
+            f"or use it: in a [simulator] command, write {{{name}}}."
+            for name in self.inference.space.names
+            if reads and not reads(name)
         ]
         if "seed" in self.config.parameters and self.config.seed is None:
             cautions.append(
@@ -110,24 +141,24 @@ class Study:
         else:
             values = observed.truth or {}
             self._check(values, "[observed] truth")
-        return {name: values[name] for name in self.problem.space.names if name in values}
+        return {name: values[name] for name in self.inference.space.names if name in values}
 
     def completed(self, values: Mapping[str, Any], place: str) -> dict[str, Any]:
         """`values`, checked, and with the simulator's default for any fitted one left out."""
         self._check(values, place)
-        defaults = getattr(self.problem.forward.simulator, "parameters", None) or {}
-        filled: dict[str, Any] = {name: defaults.get(name) for name in self.problem.space.names}
+        defaults = self.traits.parameters or {}
+        filled: dict[str, Any] = {name: defaults.get(name) for name in self.inference.space.names}
         filled |= values
         if lacking := [name for name, value in filled.items() if value is None]:
             raise InputError(f"{place}: no value for {', '.join(lacking)}. Give one for each.")
-        for parameter in self.problem.space.parameters:
+        for parameter in self.inference.space.parameters:
             if not parameter.discrete:
                 filled[parameter.name] = float(filled[parameter.name])
         return filled
 
     def _check(self, values: Mapping[str, Any], place: str) -> None:
-        simulator = self.problem.forward.simulator
-        fitted = {parameter.name: parameter for parameter in self.problem.space.parameters}
+        simulator = self.inference.forward.simulator
+        fitted = {parameter.name: parameter for parameter in self.inference.space.parameters}
         check_names(values, simulator, place)
         check_values(values, simulator, place)
         for name, value in values.items():
@@ -144,14 +175,14 @@ class Study:
     def simulate(self, values: Mapping[str, Any], rng: Generator) -> Array:
         """One data set at `values`, which holds every fitted parameter."""
         shown = spelt_out(values)
-        call = partial(self.problem.forward.simulate, values, rng)
-        data: Array = self.problem.guarded(call, f"The simulation at {shown}")
+        call = partial(self.inference.forward.simulate, values, rng)
+        data: Array = self.inference.guarded(call, f"The simulation at {shown}")
         return data
 
     @property
     def columns(self) -> tuple[str, ...] | None:
         """The simulator's names for its columns."""
-        return tuple(getattr(self.problem.forward.simulator, "columns", None) or ()) or None
+        return tuple(self.traits.columns) or None
 
     def observe(self) -> Observed:
         """Read the observed data, or simulate the mock that stands for them."""
@@ -162,7 +193,7 @@ class Study:
                 columns=section.columns,
                 select=section.select,
                 expected=self.columns,
-                ranges=getattr(self.problem.forward.simulator, "ranges", None),
+                ranges=self.traits.ranges,
                 encoding=section.encoding,
                 decimal=section.decimal,
             )
@@ -174,7 +205,7 @@ class Study:
             raise InputError(f"[observed] simulate: the mock {flaw}. Choose other values.")
         outside = [
             f"The mock's {p.name} = {values[p.name]} lies outside its prior, so no fit can find it."
-            for p in self.problem.space.parameters
+            for p in self.inference.space.parameters
             if not p.values and not p.bounds[0] <= values[p.name] <= p.bounds[1]
         ]
         return Observed(data, self.columns, len(data), tuple(outside))

@@ -1,1 +1,1 @@
-"""PMC-ABC on arrays: no files, no terminal, no config. Start reading at `pmc`."""
+"""The ABC methods: no files, no workers, no terminal. Start reading at `pmc`."""

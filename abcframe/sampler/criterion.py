@@ -8,15 +8,15 @@ from numpy.typing import ArrayLike, NDArray
 
 from abcframe.errors import InputError
 from abcframe.model.streams import Purpose, stream
-from abcframe.protocols import Array, LearningDistance
-from abcframe.protocols.population import Population
+from abcframe.protocols import Array, LearningDistance, Population
+from abcframe.sampler.state import summaries_of, training_set
 
-_LESSON_ROWS = 40_000
-_LESSON_NUMBERS = 5_000_000
+_TRAINING_ROWS = 40_000
+_TRAINING_NUMBERS = 5_000_000
 
 
 @dataclass(frozen=True)
-class Ruler:
+class LearnedDistance:
     """A learning distance as fitted for one generation."""
 
     project: Callable[[Array], Array]
@@ -45,20 +45,29 @@ class Criterion:
     """
 
     threshold: Array
-    ruler: Ruler | None = None
+    learned: LearnedDistance | None = None
     earlier: tuple["Criterion", ...] = ()
 
-    def judge(self, distances: Array, summaries: Array) -> tuple[Array, NDArray[np.bool_]]:
+    def __call__(self, distances: Array, summaries: Array) -> tuple[Array, NDArray[np.bool_]]:
         """The distances (n, c) under this criterion, and which draws meet it."""
-        if self.ruler is not None:
-            distances = self.ruler(summaries)
-        if np.isfinite(distances).any():
+        if self.learned is not None:
+            distances = self.learned(summaries)
+        if len(self.threshold) not in (1, distances.shape[1]) and np.isfinite(distances).any():
             per_component(self.threshold, distances.shape[1], "[sampler] thresholds")
         met: NDArray[np.bool_] = np.all(distances <= self.threshold, axis=1)
         for criterion in self.earlier:
             if met.any():
-                met[met] = criterion.judge(distances[met], summaries[met])[1]
+                met[met] = criterion(distances[met], summaries[met])[1]
         return distances, met
+
+
+ANY_DISTANCE = Criterion(np.array([np.inf]))
+
+
+def ranking_scores(distances: Array) -> Array:
+    """One number for each of `distances` (n, c): its signed value, or a vector's norm."""
+    scores: Array = distances[:, 0] if distances.shape[1] == 1 else np.hypot.reduce(distances, 1)
+    return scores
 
 
 def per_component(threshold: ArrayLike, components: int, place: str) -> Array:
@@ -80,30 +89,30 @@ class Criteria:
     learner: LearningDistance | None = None
     observed: Array = field(default_factory=lambda: np.empty(0))
     """The observed summary, shape (s,)."""
-    _rulers: dict[int, Ruler] = field(default_factory=dict)
+    _fitted: dict[int, LearnedDistance] = field(default_factory=dict)
 
     @property
-    def lesson_size(self) -> int:
+    def training_size(self) -> int:
         """How many of a generation's first draws to keep for training."""
-        return min(_LESSON_ROWS, _LESSON_NUMBERS // self.observed.size) if self.learner else 0
+        return min(_TRAINING_ROWS, _TRAINING_NUMBERS // self.observed.size) if self.learner else 0
 
-    def ruler(self, generation: int, lesson: tuple[Array, Array]) -> Ruler | None:
+    def learned(self, generation: int, training: tuple[Array, Array]) -> LearnedDistance | None:
         """The distance learned from `generation`, for the next one. Generation 0 uses its own."""
-        if self.learner is not None and generation not in self._rulers:
+        if self.learner is not None and generation not in self._fitted:
             rng = stream(self.seed, Purpose.LEARN, generation)
-            project = self.learner.learn(*lesson, self.observed, rng)
-            self._rulers[generation] = Ruler(project, project(self.observed[None]))
-        return self._rulers.get(generation)
+            project = self.learner.learn(*training, self.observed, rng)
+            self._fitted[generation] = LearnedDistance(project, project(self.observed[None]))
+        return self._fitted.get(generation)
 
     def remeasure(self, last: Population) -> Array:
         """The distances of `last`, as the generation after it will measure them."""
-        ruler = self.ruler(last.generation, last._lesson)
-        return last.distances if ruler is None else ruler(last._summaries)
+        learned = self.learned(last.generation, training_set(last))
+        return last.distances if learned is None else learned(summaries_of(last))
 
     def after(self, history: Sequence[Population], threshold: Array) -> Criterion:
         """The criterion, at `threshold`, of the generation that follows `history`."""
         if self.learner is None:
             return Criterion(threshold)
-        rulers = [self.ruler(teacher.generation, teacher._lesson) for teacher in history]
-        earlier = map(Criterion, (pupil.threshold for pupil in history[1:]), rulers)
-        return Criterion(threshold, rulers[-1], tuple(earlier))
+        learned = [self.learned(past.generation, training_set(past)) for past in history]
+        earlier = map(Criterion, (following.threshold for following in history[1:]), learned)
+        return Criterion(threshold, learned[-1], tuple(earlier))

@@ -1,19 +1,14 @@
-"""Where a generation's parameters come from."""
-
-from collections.abc import Callable
+"""Where the parameters of a generation after the first come from."""
 
 import numpy as np
 from numpy.random import Generator
 from numpy.typing import NDArray
 
-from abcframe.errors import RunError
-from abcframe.model.space import Space
+from abcframe.model.space import columns
 from abcframe.model.streams import Purpose, stream
-from abcframe.protocols import Array, Kernel
+from abcframe.protocols import Array, JointPrior, Kernel
 from abcframe.protocols.population import Population
 
-_BLOCK = 4096
-_BARREN_BLOCKS = 500
 _CATEGORY_JUMP = 0.1
 
 
@@ -27,11 +22,18 @@ class Perturbation:
     """
 
     def __init__(
-        self, space: Space, kernel: Kernel, last: Population, within: NDArray[np.bool_], seed: int
+        self,
+        prior: JointPrior,
+        kernel: Kernel,
+        last: Population,
+        within: NDArray[np.bool_],
+        seed: int,
     ) -> None:
-        self._logs = space.columns("log")
-        self._categories = [(i, len(space.parameters[i].values)) for i in space.columns("category")]
-        discrete = space.columns("integer", "category")
+        self._logs = columns(prior, "log")
+        self._categories = [
+            (i, len(prior.parameters[i].values)) for i in columns(prior, "category")
+        ]
+        discrete = columns(prior, "integer", "category")
         centres = self._unfold(last.points)
         rng = stream(seed, Purpose.DITHER, last.generation)
         centres[:, discrete] += rng.uniform(-0.5, 0.5, (len(centres), len(discrete)))
@@ -76,51 +78,3 @@ def _turn(points: Array, column: int, size: int, steps: int | NDArray[np.int_]) 
     on = (place >= 0) & (place < size)
     turned[:, column] = np.where(on, (place + steps) % size, place) - 0.5
     return turned
-
-
-class Candidates:
-    """The endless, numbered sequence of one generation's proposals inside the prior's support.
-
-    A proposal outside it is dropped together with its parent, and takes no number.
-    """
-
-    def __init__(
-        self, sample: Callable[[int, Generator], Array], space: Space, seed: int, generation: int
-    ) -> None:
-        self._sample = sample
-        self._space = space
-        self._seed = seed
-        self._generation = generation
-        self._blocks = 0
-        self._first = 0
-        self._buffer = np.empty((0, len(space.names)))
-
-    def take(self, start: int, stop: int) -> Array:
-        """Candidates `start` to `stop`. No later call may start before `start`."""
-        pieces, end = [self._buffer], self._first + len(self._buffer)
-        while end < stop:
-            if end <= start:
-                pieces, self._first = [], end
-            pieces.append(self._next_block())
-            end += len(pieces[-1])
-        joined = np.concatenate(pieces) if len(pieces) > 1 else pieces[0]
-        self._buffer, self._first = joined[start - self._first :], start
-        return self._buffer[: stop - start]
-
-    def _next_block(self) -> Array:
-        for _ in range(_BARREN_BLOCKS):
-            rng = stream(self._seed, Purpose.PROPOSE, self._generation, self._blocks)
-            self._blocks += 1
-            points = self._sample(_BLOCK, rng)
-            points = points[self._space.logpdf(points) > -np.inf]
-            if len(points):
-                return points
-        raise RunError(
-            f"None of {_BARREN_BLOCKS * _BLOCK:,} proposals for generation {self._generation} lay "
-            "inside the prior's support. Loosen the constraints, or lower the kernel's scale."
-        )
-
-
-def from_prior(space: Space, seed: int, count: int) -> Array:
-    """The first `count` points of generation 0, shape (count, d)."""
-    return space.snap(Candidates(space.sample, space, seed, 0).take(0, count))

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from abcframe.errors import InputError
-from abcframe.protocols import Array, Parameter
+from abcframe.protocols import Array, Parameter, Simulations
 from abcframe.protocols.population import Population
 from abcframe.storage import formats
 from abcframe.storage.lock import is_live
@@ -19,10 +19,15 @@ OBSERVED = "observed.csv"
 POSTERIOR = "posterior.csv"
 FAILURES = "failures.csv"
 GENERATIONS = "generations"
+SIMULATIONS = "simulations"
 
 
 def generation_file(number: int, suffix: str) -> str:
     return f"{GENERATIONS}/{number:03d}.{suffix}"
+
+
+def simulations_file(number: int) -> str:
+    return f"{SIMULATIONS}/{number:03d}.npz"
 
 
 @dataclass(frozen=True)
@@ -43,7 +48,8 @@ class Folder:
         record = read_record(path / RECORD)
         while True:
             folder, sound = cls(path, record), True
-            for name in record.files:
+            # The simulations may be large, and are read only when they are asked for.
+            for name in (name for name in record.files if not name.startswith(SIMULATIONS)):
                 try:
                     folder._contents[name] = folder._read(name)
                 except DamagedError:
@@ -63,12 +69,20 @@ class Folder:
         return formats.parse_data(self._read(OBSERVED), self.record.observed_shape)
 
     def generation(self, number: int) -> Population:
-        mend = f", or go on with --resume --from {number - 1}" if number else ""
-        table = self._read(generation_file(number, "csv"), mend)
+        fix = _rewind(number)
+        table = self._read(generation_file(number, "csv"), fix)
         name = generation_file(number, "npz")
-        summaries = self._read(name, mend) if name in self.record.files else None
+        state = self._read(name, fix) if name in self.record.files else None
         record = self.record.generations[number]
-        return formats.parse_generation(number, record, self.parameters, table, summaries)
+        return formats.parse_generation(number, record, self.parameters, table, state)
+
+    def simulations(self, generations: int) -> list[Simulations]:
+        """The stored draws of so many first generations."""
+        return [
+            Simulations(**formats.parse_arrays(self._read(name, _rewind(number))))
+            for number in range(generations)
+            if (name := simulations_file(number)) in self.record.files
+        ]
 
     def posterior(self) -> tuple[Array, Array] | None:
         """The points and weights of a finished run."""
@@ -78,15 +92,17 @@ class Folder:
         points, more = formats.parse_points(content, self.parameters)
         return points, more[:, 0].copy()
 
-    def _read(self, name: str, mend: str = "") -> bytes:
+    def _read(self, name: str, fix: str = "") -> bytes:
         if name in self._contents:
             return self._contents[name]
         try:
             content = (self.path / name).read_bytes()
         except OSError as error:
-            raise DamagedError(self.path / name, f"{error.strerror}".lower(), mend) from error
+            raise DamagedError(self.path / name, f"{error.strerror}".lower(), fix) from error
         if hashlib.sha256(content).hexdigest() != self.record.files.get(name):
-            raise DamagedError(
-                self.path / name, f"it does not match its checksum in {RECORD}", mend
-            )
+            raise DamagedError(self.path / name, f"it does not match its checksum in {RECORD}", fix)
         return content
+
+
+def _rewind(number: int) -> str:
+    return f", or go on with --resume --from {number - 1}" if number else ""

@@ -2,7 +2,8 @@
 
 import csv
 import io
-from collections.abc import Iterable, Sequence
+import zipfile
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -53,10 +54,12 @@ def lines_csv(lines: Iterable[str]) -> bytes:
 
 def generation_csv(population: Population, posterior: Sequence[str]) -> bytes:
     """The lines of its `posterior` table, each followed by distances, thresholds and effort."""
-    n, (draws, seconds) = len(population.points), population._effort.T
+    n = len(population.points)
     more = {f"distance_{i}": _cells(column) for i, column in enumerate(population.distances.T)}
     more |= {f"threshold_{i}": [cell] * n for i, cell in enumerate(_cells(population.threshold))}
-    more |= {"draws": _cells(draws.astype(int)), "seconds": _cells(seconds.round(7))}
+    if len(population.effort):
+        draws, seconds = population.effort.T
+        more |= {"draws": _cells(draws.astype(int)), "seconds": _cells(seconds.round(7))}
     columns = ([name, *cells] for name, cells in more.items())
     return lines_csv(map(",".join, zip(posterior, *columns, strict=True)))
 
@@ -95,10 +98,18 @@ def parse_points(content: bytes, parameters: Sequence[Parameter]) -> tuple[Array
     return table[:, : len(parameters)].copy(), table[:, len(parameters) :]
 
 
-def summaries_npz(population: Population) -> bytes:
-    content, (points, summaries) = io.BytesIO(), population._lesson
-    np.savez(content, summaries=population._summaries, points=points, lesson=summaries)
+def arrays_npz(arrays: Mapping[str, Any]) -> bytes:
+    """As `np.savez` writes them, but for any names."""
+    content = io.BytesIO()
+    with zipfile.ZipFile(content, "w") as archive:
+        for name, array in arrays.items():
+            with archive.open(f"{name}.npy", "w", force_zip64=True) as file:
+                np.lib.format.write_array(file, array, allow_pickle=False)
     return content.getvalue()
+
+
+def parse_arrays(content: bytes) -> dict[str, Any]:
+    return dict(np.load(io.BytesIO(content), allow_pickle=False))
 
 
 def parse_generation(
@@ -106,13 +117,11 @@ def parse_generation(
     record: GenerationRecord,
     parameters: Sequence[Parameter],
     table: bytes,
-    summaries: bytes | None,
+    state: bytes | None,
 ) -> Population:
     points, more = parse_points(table, parameters)
     threshold = np.atleast_1d(np.array(record.threshold))
-    arrays = {"summaries": points[:, :0], "points": points[:0], "lesson": points[:0, :0]}
-    if summaries is not None:
-        arrays = dict(np.load(io.BytesIO(summaries), allow_pickle=False))
+    effort = more[:, 1 + 2 * len(threshold) :].reshape(-1, 2).copy()
     return Population(
         generation=number,
         names=tuple(parameter.name for parameter in parameters),
@@ -124,7 +133,6 @@ def parse_generation(
         failures=record.failures,
         nans=record.nans,
         seconds=record.seconds,
-        _effort=more[:, -2:].copy(),
-        _summaries=arrays["summaries"],
-        _lesson=(arrays["points"], arrays["lesson"]),
+        effort=effort,
+        state={} if state is None else parse_arrays(state),
     )

@@ -18,11 +18,13 @@ from typing import Any
 
 import numpy as np
 
-from abcframe.model.draws import Failure, Outcome, Rows
+from abcframe.model.draws import Failure, Outcome
+from abcframe.protocols import Simulations
 from abcframe.storage.atomic import writing
 
 _FRAME = struct.Struct("<II")
 _FLUSH_SECONDS = 2.0
+_COLUMNS = ("index", "points", "distances", "summaries", "seconds")
 
 
 class Journal:
@@ -33,7 +35,7 @@ class Journal:
         """Reads the run's seconds, which each entry records."""
         self.before_first_write: Callable[[], object] | None = None
         """Called once a draw has worked. Until then, the files on disk are another run's."""
-        self._held: list[Outcome] = []
+        self._held: list[tuple[int, Outcome]] = []
         self._run = run
         self._folder = folder
         self._warn = warn
@@ -42,15 +44,20 @@ class Journal:
     def path(self, generation: int) -> Path:
         return self._folder / f"{generation:03d}.journal"
 
-    def append(self, generation: int, outcome: Outcome) -> None:
+    def open(self) -> None:
+        """Take the folder over from the run that is being replaced, if there is one."""
         if first := self.before_first_write:
-            if len(outcome.failures) + len(outcome.nans) == outcome.stop - outcome.start:
-                self._held.append(outcome)
-                return
             self.before_first_write = None
             first()
-            for held in self._held:
-                self.append(generation, held)
+            for generation, outcome in self._held:
+                self.append(generation, outcome)
+
+    def append(self, generation: int, outcome: Outcome) -> None:
+        spoilt = len(outcome.failures) + len(outcome.nans) == outcome.stop - outcome.start
+        if self.before_first_write and spoilt:
+            self._held.append((generation, outcome))
+            return
+        self.open()
         body, path = _encode(outcome, self.clock()), self.path(generation)
         with writing(path), path.open("ab") as file:
             file.write(_FRAME.pack(len(body), self._check(generation, body)) + body)
@@ -60,7 +67,7 @@ class Journal:
                 self._flushed = monotonic()
 
     def replay(self, generation: int) -> Iterator[Outcome]:
-        return (_decode(head, arrays) for head, arrays in self._entries(generation))
+        return (_decode(head, arrays, generation) for head, arrays in self._entries(generation))
 
     def seconds(self, generation: int) -> float:
         """The run's clock at the last entry."""
@@ -89,7 +96,8 @@ class Journal:
 
 
 def _encode(outcome: Outcome, clock: float) -> bytes:
-    arrays = [outcome.nans, *vars(outcome.accepted).values(), *vars(outcome.training).values()]
+    tables = outcome.accepted, outcome.unfiltered
+    arrays = [outcome.nans, *(getattr(table, name) for table in tables for name in _COLUMNS)]
     head = {
         "start": outcome.start,
         "stop": outcome.stop,
@@ -101,7 +109,7 @@ def _encode(outcome: Outcome, clock: float) -> bytes:
     return b"".join([json.dumps(head).encode(), b"\n", *(array.tobytes() for array in arrays)])
 
 
-def _decode(head: dict[str, Any], raw: bytes) -> Outcome:
+def _decode(head: dict[str, Any], raw: bytes, generation: int) -> Outcome:
     arrays, offset = [], 0
     for dtype, shape in head["arrays"]:
         arrays.append(np.frombuffer(raw, dtype, prod(shape), offset).reshape(shape))
@@ -109,9 +117,14 @@ def _decode(head: dict[str, Any], raw: bytes) -> Outcome:
     return Outcome(
         start=head["start"],
         stop=head["stop"],
-        accepted=Rows(*arrays[1:6]),
-        training=Rows(*arrays[6:]),
+        accepted=_table(arrays[1:6], generation),
+        unfiltered=_table(arrays[6:], generation),
         nans=arrays[0],
         failures=tuple(Failure(**failure) for failure in head["failures"]),
         seconds=head["seconds"],
     )
+
+
+def _table(arrays: list[Any], generation: int) -> Simulations:
+    n, columns = len(arrays[0]), dict(zip(_COLUMNS, arrays, strict=True))
+    return Simulations(**columns, generation=np.full(n, generation), from_prior=np.zeros(n, bool))

@@ -11,15 +11,15 @@ from abcframe.errors import InputError
 from abcframe.protocols import Domain, Parameter
 from abcframe.protocols.population import Population
 
-FORMAT = 1
+FORMAT = 2
 Status = Literal["running", "finished", "interrupted", "failed"]
 
 
 class DamagedError(InputError):
     """A file of a run folder is missing or is not what was written."""
 
-    def __init__(self, path: Path, flaw: str, mend: str = "") -> None:
-        super().__init__(f"{path} is damaged: {flaw}. Restore it from a copy{mend}.")
+    def __init__(self, path: Path, flaw: str, fix: str = "") -> None:
+        super().__init__(f"{path} is damaged: {flaw}. Restore it from a copy{fix}.")
 
 
 class _Json(BaseModel):
@@ -32,7 +32,8 @@ class GenerationRecord(_Json):
     simulations: int
     failures: int
     nans: int
-    acceptance: float
+    acceptance: float | None
+    """None, like an empty `threshold`, for a method that rejects no draws."""
     ess: float
     seconds: float
 
@@ -40,6 +41,7 @@ class GenerationRecord(_Json):
     def of(cls, population: Population) -> "GenerationRecord":
         values = {name: getattr(population, name) for name in cls.model_fields}
         threshold = population.threshold.tolist()
+        values["acceptance"] = population.acceptance if threshold else None
         return cls(**values | {"threshold": threshold[0] if len(threshold) == 1 else threshold})
 
 
@@ -61,10 +63,12 @@ class Record(_Json):
     versions: dict[str, str]
     status: Status = "running"
     stop_reason: str | None = None
+    method: str = "pmc"
     seed: int
-    initial_draws: int
+    initial_draws: int | None
     thresholds: list[float | list[float]] | None
     keeps_summaries: bool
+    varying_length: bool = False
     simulations: int = 0
     """Those of the whole generations and of the one that a stop rule cut short."""
     failures: int = 0
@@ -72,10 +76,12 @@ class Record(_Json):
     ahead_of_need: int = 0
     """Further draws, handed to parallel workers before it was known that they were not needed."""
     seconds: float = 0.0
-    """The run's clock when a sitting last ended in good order."""
+    """The run's clock when it last stopped in good order."""
     short_batch: int | None = None
     """The budget that shortened the batch in which the last generation ended, if one did."""
     adjustment: str | None = None
+    warnings: list[str] = []
+    """The doubts about the result of a finished run."""
     generations: list[GenerationRecord] = []
     parameters: list[ParameterRecord]
     fixed: dict[str, bool | int | float | str]

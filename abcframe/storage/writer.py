@@ -11,11 +11,11 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from itertools import count
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
 
 from abcframe.errors import InputError
 from abcframe.model.draws import Failure
-from abcframe.protocols import Array
+from abcframe.protocols import Array, Posterior, Simulations
 from abcframe.protocols.population import Population
 from abcframe.storage import formats
 from abcframe.storage.atomic import PARTIAL_SUFFIX, replacing, write_atomically, writing
@@ -26,7 +26,9 @@ from abcframe.storage.folder import (
     POSTERIOR,
     RECORD,
     RUN_FILE,
+    SIMULATIONS,
     generation_file,
+    simulations_file,
 )
 from abcframe.storage.record import GenerationRecord, Record
 
@@ -37,7 +39,8 @@ _GENERATION_FILE = re.compile(r"(\d{3,})\.(csv|npz|journal)")
 
 def own_files(path: Path) -> list[Path]:
     """The files in `path` that have the names a run writes, with run.json last."""
-    numbered = [f for f in (path / GENERATIONS).glob("*") if _GENERATION_FILE.fullmatch(f.name)]
+    found = [*(path / GENERATIONS).glob("*"), *(path / SIMULATIONS).glob("*.npz")]
+    numbered = [file for file in found if _GENERATION_FILE.fullmatch(file.name)]
     return [*sorted(numbered), *(path / name for name in _TOP_FILES if (path / name).exists())]
 
 
@@ -71,6 +74,18 @@ def logged_failures(path: Path, generations: int) -> list[list[str]]:
     return [row for row in rows if row and row[0].isdecimal() and int(row[0]) < generations]
 
 
+class Unfinished(Protocol):
+    """The draws after the last whole generation."""
+
+    generation: int
+    simulations: int
+    nans: int
+    errors: list[Failure]
+
+    @property
+    def failures(self) -> int: ...
+
+
 class Writer:
     """Keeps the folder at `path` in step with a run. Nothing is written before `begin`."""
 
@@ -92,7 +107,7 @@ class Writer:
         data = formats.data_csv(self._observed, self.record.observed_columns)
         if kept:
             files[OBSERVED] = self._write(OBSERVED, data)
-        self._commit(files=files, status="running", stop_reason=None, adjustment=None)
+        self._commit(files=files, status="running", stop_reason=None, adjustment=None, warnings=[])
         self._write(RUN_FILE, self._run_file.encode())
         self._commit(files=files | {OBSERVED: self._write(OBSERVED, data)})
         self._remove(*self._numbered(lambda n: n >= kept, "csv", "npz"))
@@ -103,7 +118,13 @@ class Writer:
             (self.path / GENERATIONS).mkdir(exist_ok=True)
 
     def add(
-        self, population: Population, ahead_of_need: int, short_batch: int | None = None
+        self,
+        population: Population,
+        simulations: Sequence[Simulations],
+        errors: Sequence[Failure],
+        *,
+        ahead_of_need: int,
+        short_batch: int | None,
     ) -> None:
         """Commit a whole generation. Until the run ends, it is also posterior.csv."""
         number, files = population.generation, dict(self.record.files)
@@ -111,10 +132,13 @@ class Writer:
         posterior = formats.point_lines(self._parameters, population.points, weights)
         name = generation_file(number, "csv")
         files[name] = self._write(name, formats.generation_csv(population, posterior))
-        if population._summaries.shape[1]:
+        if population.state:
             name = generation_file(number, "npz")
-            files[name] = self._write(name, formats.summaries_npz(population))
-        self._log_failures(number, population._errors)
+            files[name] = self._write(name, formats.arrays_npz(population.state))
+        if simulations:
+            name, table = simulations_file(number), Simulations.join(simulations)
+            files[name] = self._write(name, formats.arrays_npz(vars(table)))
+        self._log_failures(number, errors)
         generations = [*self.record.generations, GenerationRecord.of(population)]
         self._commit(
             files=files,
@@ -130,13 +154,18 @@ class Writer:
         content = formats.points_csv(self._parameters, points, {"weight": weights})
         return self._write(POSTERIOR, content)
 
-    def finish(
-        self, points: Array, weights: Array, unfinished: Population | None, **fields: Any
-    ) -> None:
-        if unfinished is not None:
-            self._log_failures(unfinished.generation, unfinished._errors)
-        files = self.record.files | {POSTERIOR: self.write_posterior(points, weights)}
-        self._commit(unfinished, files=files, status="finished", **fields)
+    def finish(self, result: Posterior, unfinished: Unfinished, **fields: Any) -> None:
+        self._log_failures(unfinished.generation, unfinished.errors)
+        sha = self.write_posterior(result.points, result.weights)
+        self._commit(
+            unfinished,
+            files=self.record.files | {POSTERIOR: sha},
+            status="finished",
+            stop_reason=result.reason,
+            adjustment=result.adjustment,
+            warnings=list(result.warnings),
+            **fields,
+        )
 
     def break_off(self, status: str, reason: str, **fields: Any) -> None:
         """Say why the run did not finish, if the disk still lets us."""
@@ -145,13 +174,13 @@ class Writer:
                 self._commit(status=status, stop_reason=reason, **fields)
 
     def withdraw(self) -> None:
-        """Remove a run that this sitting began, if it has no results."""
+        """Remove a run that this writer began, if it has no results."""
         if self.begun and self._new and not holds_results(self.path):
             self._remove(*own_files(self.path))
             with suppress(OSError):
                 (self.path / GENERATIONS).rmdir()
 
-    def _commit(self, unfinished: Population | None = None, **fields: Any) -> None:
+    def _commit(self, unfinished: Unfinished | None = None, **fields: Any) -> None:
         record = self.record.model_copy(update=fields)
         counted = [*record.generations, *([unfinished] if unfinished else [])]
         totals = ("simulations", "failures", "nans")

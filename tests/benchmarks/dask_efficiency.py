@@ -19,7 +19,8 @@ import numpy as np
 
 from abcframe.config import RunConfig
 from abcframe.model.streams import draw_stream
-from abcframe.runner.run import Observer, carry_out
+from abcframe.runner.observer import Observer
+from abcframe.runner.run import carry_out
 
 SEED = 1
 PARTICLES_A_WORKER = 16

@@ -37,7 +37,7 @@ class Ramp:
 
 def space_of(folder, parameters, **tables):
     path = write_study(folder, OWN, parameters=parameters, **tables)
-    return Study.of(read_config(path)).problem.space
+    return Study.of(read_config(path)).inference.space
 
 
 def drawn(space):

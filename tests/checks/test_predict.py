@@ -11,7 +11,7 @@ from abcframe.analysis.curves import has_order
 from abcframe.analysis.discrepancy import Discrepancy, overall_p
 from abcframe.checks.predict import predict
 from abcframe.errors import InputError, RunError
-from abcframe.runner.run import Observer
+from abcframe.runner.observer import Observer
 
 MODEL = """
 import numpy as np

@@ -9,6 +9,7 @@ from support import Recorded, write_study
 
 from abcframe.execution import dispatch
 from abcframe.model.forward import Forward
+from abcframe.runner.generations import populations
 from abcframe.runner.run import working
 from abcframe.storage.runfile import read_config
 
@@ -45,10 +46,10 @@ def test_no_order_of_arrival_takes_a_run_over_its_budget(tmp_path, monkeypatch, 
     with working(read_config(path)) as (study, _):
         for seed in range(20):
             simulator = Recorded(lambda params, rng: rng.normal(params["theta"], 1.0, 1))
-            forward = Forward(simulator, study.problem.space.parameters, {})
-            problem = replace(study.problem, forward=forward)
+            forward = Forward(simulator, study.inference.space.parameters, {})
+            inference = replace(study.inference, forward=forward)
             pool = Shuffling(4, np.random.default_rng(seed))
-            sampler, dispatcher = problem.start(problem.target(np.ones(1)), seed, pool)
-            dispatcher.report = pool.deliver
-            list(sampler.populations())
+            problem = inference.start(inference.target(np.ones(1)), seed, pool)
+            problem.on_progress = pool.deliver
+            list(populations(inference.method, problem))
             assert budget - budget // 100 <= len(simulator.calls) <= budget, seed

@@ -8,9 +8,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from abcframe.execution.ledger import Ledger
-from abcframe.model.draws import Outcome, Rows
-from abcframe.sampler.harvest import Request
+from abcframe.execution.ledger import Ledger, Request
+from abcframe.model.draws import Outcome
+from abcframe.protocols import Simulations
 
 WANTED = 12
 
@@ -23,7 +23,7 @@ class Numbers:
 def outcome(start, stop, accepts):
     indices = start + np.flatnonzero(accepts[start:stop])
     column = indices[:, None] * 1.0
-    rows = Rows(indices, column, column, column, column[:, 0])
+    rows = Simulations(column, column, column, indices, indices, indices < 0, column[:, 0])
     return Outcome(start, stop, rows, rows[:0], indices[:0], (), 0.0)
 
 

@@ -26,6 +26,7 @@ from execution.harness import (
 )
 
 import abcframe
+from abcframe.runner.generations import populations
 from abcframe.runner.run import working
 from abcframe.storage.runfile import read_config
 
@@ -60,8 +61,9 @@ def test_the_model_travels_once_and_then_only_its_key(tmp_path):
 
     path = study(tmp_path, top=f"# {'x' * 100_000}", execution={"workers": 1})
     with working(read_config(path)) as (plan, pool):
-        target = plan.problem.target(plan.observe().data)
-        assert len(list(plan.problem.start(target, 1, Weighing())[0].populations())) == 3
+        target = plan.inference.target(plan.observe().data)
+        problem = plan.inference.start(target, 1, Weighing())
+        assert len(list(populations(plan.inference.method, problem))) == 3
     assert sum(size > 100_000 for size in sizes) == 1
 
 

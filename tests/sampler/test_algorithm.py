@@ -65,7 +65,7 @@ def test_proposals_outside_the_prior_are_neither_simulated_nor_counted():
     history, _ = sample(simulator, priors=narrow, stop={"generations": 3, "simulations": 99_999})
     assert 0 <= min(simulator.calls) < max(simulator.calls) <= 0.1
     assert sum(population.simulations for population in history) <= len(simulator.calls)
-    assert history[-1]._effort[:, 0].sum() == history[-1].simulations
+    assert history[-1].effort[:, 0].sum() == history[-1].simulations
 
 
 def test_acceptance_ends_the_run_at_the_first_generation_under_it():

@@ -94,7 +94,7 @@ def test_matches_the_closed_form(case, kernel):
 WRONG_WEIGHTS = {
     "equal": lambda self, points, mixture: np.zeros(len(points)),
     "no prior": lambda self, points, mixture: -mixture.logpdf(points),
-    "no mixture": lambda self, points, mixture: self.space.logpdf(points),
+    "no mixture": lambda self, points, mixture: self.problem.prior.logpdf(points),
 }
 
 

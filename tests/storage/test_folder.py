@@ -47,8 +47,8 @@ def test_a_damaged_file_is_reported_by_name(finished, tmp_path, name, damage):
 
 
 def test_a_later_format_asks_for_an_upgrade(tmp_path):
-    (tmp_path / "run.json").write_text(json.dumps({"format": 2}))
-    with pytest.raises(InputError, match=r"format 2.*Upgrade"):
+    (tmp_path / "run.json").write_text(json.dumps({"format": 99}))
+    with pytest.raises(InputError, match=r"format 99.*Upgrade"):
         abcframe.load(tmp_path)
 
 

@@ -1,0 +1,51 @@
+"""The optional attributes of components, with what holds when one is absent or None."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, fields
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+
+from abcframe.protocols import Array, Distance, Domain, JointPrior, LearningDistance, Summary
+
+Bounds = Mapping[str, tuple[float, float]]
+
+
+def sources(component: object) -> Sequence[Path]:
+    """The files of code that any component may list."""
+    return getattr(component, "sources", None) or ()
+
+
+@dataclass(frozen=True)
+class _Traits:
+    @classmethod
+    def of(cls, component: object) -> Self:
+        found = {each.name: getattr(component, each.name, None) for each in fields(cls)}
+        return cls(**{name: value for name, value in found.items() if value is not None})
+
+
+@dataclass(frozen=True)
+class SimulatorTraits(_Traits):
+    batch: int | None = None
+    parameters: Mapping[str, Any] | None = None
+    limits: Bounds = field(default_factory=dict)
+    columns: Sequence[str] = ()
+    ranges: Bounds | None = None
+    reads: Callable[[str], bool] | None = None
+
+
+@dataclass(frozen=True)
+class PriorTraits(_Traits):
+    bounds: Any = (-np.inf, np.inf)
+    domain: Domain = "real"
+    values: Sequence[Any] = ()
+
+
+@dataclass(frozen=True)
+class MethodTraits(_Traits):
+    distance: Distance | LearningDistance | None = None
+    default_budget: int | None = None
+    needs_summaries: bool = True
+    sample_summary: Summary | None = None
+    check: Callable[[JointPrior, Array | None], object] | None = None

@@ -1,0 +1,75 @@
+"""A few trial draws before a run. They are charged to the budget's reserve."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from abcframe.errors import InputError, RunError
+from abcframe.model.candidates import from_prior
+from abcframe.model.streams import Purpose, draw_stream, stream
+from abcframe.protocols import Array
+from abcframe.runner.inference import Inference
+from abcframe.runner.problem import reserve
+
+_LENGTHS_COMPARED = 3
+
+
+@dataclass(frozen=True)
+class Preflight:
+    inference: Inference
+    """With what the draws showed."""
+    draws: int
+
+
+def preflight(inference: Inference, observed: Array, seed: int, first_draws: int = 0) -> Preflight:
+    """Try the simulator, with no more draws than the reserve and the `first_draws` leave."""
+    budget = inference.stop.simulations
+    spare = reserve(budget) if budget is None else min(reserve(budget), budget - first_draws)
+    draws = _check_batch(inference, observed, seed, spare)
+    if inference.summary is None and inference.traits.sample_summary is not None:
+        count = int(min(_LENGTHS_COMPARED, spare - draws))
+        varying = _lengths_vary(inference, observed, seed, count)
+        inference, draws = replace(inference, varying_length=varying), draws + count
+    return Preflight(inference, draws)
+
+
+def _lengths_vary(inference: Inference, observed: Array, seed: int, count: int) -> bool:
+    forward, lengths = inference.forward, {len(observed)}
+    for number, values in enumerate(forward.fitted(from_prior(inference.space, seed, count))):
+        call = partial(forward.simulate, values, stream(seed, Purpose.TRIAL, 0, number))
+        try:
+            data = inference.guarded(call, "A trial draw")
+        except RunError:
+            continue  # the run's own draws will report it
+        if np.isfinite(data).all() and data.size != observed.size:
+            lengths.add(len(data))
+    return len(lengths) > 1
+
+
+def _check_batch(inference: Inference, observed: Array, seed: int, spare: float) -> int:
+    """Try a shorter batch if a whole one could hide a wrong axis. Returns the draws it took.
+
+    One data set, or a transposed batch, passes for a batch as long as the data.
+    """
+    batch = inference.forward.batch or 1
+    size = int(min(batch - 1, 2, spare))
+    if not size or batch not in observed.shape:
+        return 0
+    points = from_prior(inference.space, seed, batch)
+
+    def failure(n: int) -> RunError | None:
+        call = partial(inference.forward.simulate_batch, points[:n], draw_stream(seed, 0, 0))
+        try:
+            inference.guarded(call, f"A batch of {n}")
+        except RunError as error:
+            return error
+        return None
+
+    # If a whole batch fails too, a draw is at fault, and that is for the run to handle.
+    if (error := failure(size)) and not failure(batch):
+        raise InputError(
+            f"[simulator] batch: the simulator works only on exactly {batch} values. It must "
+            f"return one data set for each of up to {batch}; or remove batch. {error}"
+        )
+    return size
