@@ -32,13 +32,13 @@ class _Flatten:
         if stack[0].size != self.size:
             raise InputError(
                 f"[summary]: raw needs the {self.size} numbers of the observed data, but a "
-                f"simulation has {stack[0].size}. For catalogues, use binned."
+                f"simulation has {stack[0].size}. For a varying number of rows, use binned."
             )
         return stack.reshape(len(stack), -1)
 
 
 class Binned(Component):
-    """The number of a catalogue's rows in each cell of a grid."""
+    """The number of a table's rows in each cell of a grid."""
 
     bins: Annotated[int, Field(ge=1)] | list[Annotated[int, Field(ge=1)]] = 5
     """Bins in every column, or in each. They hold equal shares of the observed rows."""
@@ -67,12 +67,13 @@ class Binned(Component):
                 f"{'edges' if self.edges else 'bins'} is for {len(given)} columns, but the "
                 f"observed data have shape {observed.shape}. Give one entry for each column."
             )
+        # Ties can merge bins, so the grid is counted below; but no axis alone may be too long.
+        _check_cells(max(entry if isinstance(entry, int) else 0 for entry in given))
         edges = [
             self._equal_shares(column, entry) if isinstance(entry, int) else np.array(entry)
             for column, entry in zip(columns, given, strict=True)
         ]
-        if (cells := prod(len(row) - (not self.smooth) for row in edges)) > _MOST_CELLS:
-            raise InputError(f"the grid has {cells:,} cells, over {_MOST_CELLS:,}. Use fewer bins.")
+        _check_cells(prod(len(row) - (not self.smooth) for row in edges))
         return _Count(edges, _at_corners if self.smooth else _in_cells, self.root)
 
     def _equal_shares(self, column: Array, bins: int) -> Array:
@@ -82,6 +83,12 @@ class Binned(Component):
         elif edges[0] == edges[-1]:
             raise InputError("smooth cannot place bins in a column of one value. Give edges.")
         return np.unique(edges)
+
+
+def _check_cells(cells: int) -> None:
+    if cells > _MOST_CELLS:
+        count = f"{cells:,}" if cells < 10**30 else "countless"
+        raise InputError(f"the grid has {count} cells, over {_MOST_CELLS:,}. Use fewer bins.")
 
 
 @dataclass(frozen=True)

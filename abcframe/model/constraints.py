@@ -30,6 +30,7 @@ _OPERATORS: dict[type, Callable[..., Any]] = {
     ast.NotEq: np.not_equal,
 }
 _FUNCTIONS = ("abs", "sqrt", "exp", "log", "log10", "sin", "cos")
+_LONGEST, _DEEPEST = 10_000, 100
 
 
 class Constraint:
@@ -38,10 +39,19 @@ class Constraint:
     def __init__(self, text: str, fitted: Collection[str], fixed: Mapping[str, Any]) -> None:
         self.text = text
         self._fixed = fixed
+        if len(text) > _LONGEST:
+            raise self._error(f"is over {_LONGEST:,} characters long. Split it into several.")
         try:
             self._tree = ast.parse(text.strip(), mode="eval").body
         except (SyntaxError, ValueError, RecursionError, MemoryError):
             raise self._error("cannot be read. Write it like 'a < b'.") from None
+        level: list[ast.AST] = [self._tree]
+        for _ in range(_DEEPEST):
+            level = [child for node in level for child in ast.iter_child_nodes(node)]
+        if level:
+            raise self._error(
+                f"has over {_DEEPEST} operations inside each other. Group its terms in brackets."
+            )
         known = [*fitted, *fixed]
         for node in ast.walk(self._tree):
             if isinstance(node, ast.Name) and node.id not in (*known, *_FUNCTIONS):
@@ -84,4 +94,5 @@ class Constraint:
         )
 
     def _error(self, problem: str) -> InputError:
-        return InputError(f"constraints: {self.text!r} {problem}")
+        shown = self.text if len(self.text) <= 200 else self.text[:60] + "..."
+        return InputError(f"constraints: {shown!r} {problem}")

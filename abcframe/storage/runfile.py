@@ -14,6 +14,10 @@ from abcframe.errors import InputError
 from abcframe.storage.tables import decode
 
 _LARGEST_BYTES = 4 * 2**20
+_DEEPEST = 50
+_TEXT_OR_COMMENT = re.compile(
+    r""""{3}(?:\\.|[^\\])*?"{3,5}|\'{3}.*?\'{3,5}|"(?:\\.|[^"\\\n])*+"?|'[^'\n]*+'?|#[^\n]*""", re.S
+)
 _CURLY_QUOTES = "“”‘’„"
 
 
@@ -40,6 +44,7 @@ def _read(path: Path) -> str:
 
 
 def _parse(text: str, path: Path) -> dict[str, Any]:
+    _refuse_deep(text, path)
     try:
         return tomllib.loads(text)
     except (RecursionError, ValueError) as error:
@@ -48,11 +53,31 @@ def _parse(text: str, path: Path) -> dict[str, Any]:
         number = min(int(found[1]), len(lines)) if found else len(lines)
         line = lines[number - 1]
         cause = re.sub(r" \(at .*", "", str(error))
-        message = f"{path}, line {number}: {cause}.\n    {line[:200]}\n{_mend(line)}"
+        message = f"{path}, line {number}: {cause}.\n    {line[:200]}\n{_advice(line)}"
         raise InputError(message.rstrip()) from error
 
 
-def _mend(line: str) -> str:
+def _refuse_deep(text: str, path: Path) -> None:
+    """The parser's time grows as the square of a key's parts, and its stack with the brackets."""
+    bare = _TEXT_OR_COMMENT.sub(lambda found: "x" + "\n" * found[0].count("\n"), text)
+    depth = 0
+    for number, line in enumerate(bare.split("\n"), 1):
+        deepest = max(part.count(".") for part in re.split("[=,]", line))
+        for bracket in re.findall(r"[][{}]", line):
+            depth += 1 if bracket in "[{" else -1
+            deepest = max(deepest, depth)
+        if deepest > _DEEPEST:
+            raise InputError(
+                f"{path}, line {number}: the nesting is too deep. Use at most {_DEEPEST} levels "
+                "of brackets, or of dots in a key."
+            )
+        if re.search(r"[^\s=,]{1001}", re.sub(r"[][{}]", " ", line)):
+            raise InputError(
+                f"{path}, line {number}: a key or number is over 1,000 characters. Shorten it."
+            )
+
+
+def _advice(line: str) -> str:
     if any(quote in line for quote in _CURLY_QUOTES):
         return 'Replace the curly quotes with straight ones (").'
     if odd := next((c for c in line if not c.isascii() and not c.isalnum()), None):

@@ -2,6 +2,7 @@ import bz2
 import gzip
 import lzma
 import sys
+import zipfile
 
 import numpy as np
 import pytest
@@ -127,8 +128,10 @@ def test_compressed_files(module):
 
 def test_what_is_not_a_table_file(path):
     np.savez(path.with_suffix(".npz"), DATA)
+    with zipfile.ZipFile(path.with_name("other.zip"), "w") as archive:
+        archive.writestr("a.csv", "1")
     with pytest.raises(InputError, match="zip archive"):
-        read_table(path.with_suffix(".npz"))
+        read_table(path.with_name("other.zip"))
     with pytest.raises(InputError, match=r"does not exist. Did you mean 'data.npz'"):
         read_table(path)
     with pytest.raises(InputError, match="is a folder"):

@@ -72,12 +72,12 @@ def test_columns_and_rows_follow_the_simulator(observe, text, options):
         ("id xi\na 5\n", {"columns": [0, 1]}, "holds no numbers"),
         (IN_ORDER, {"select": {"z": (2, 1)}}, r"Write \[low, high\]"),
         (IN_ORDER, {"select": {"z": (2, 3)}}, "keeps none.*from 0.3 to 1.32"),
-        ("z,xi,ok\n0.5,6,1\n0.5,6,\n", {"select": {"ok": (1, 1)}}, "line 3.*missing"),
+        ("z,xi,ok\n0.5,6,1\n0.5,6,x\n", {"select": {"ok": (1, 1)}}, "line 3.*not a number"),
         ("z,xi,id\n0.5,6,a\n", {"select": {"id": (1, 1)}}, "'a' is not a number"),
         (SWAPPED, {}, "2 of the 2 rows.*order of the columns"),
     ],
 )
-def test_mismatches_name_the_mend(observe, text, options, message):
+def test_mismatches_name_the_fix(observe, text, options, message):
     with pytest.raises(InputError, match=message):
         observe(text, **options)
 

@@ -165,7 +165,7 @@ def test_everything_skipped_is_noted(read):
         "kept 2 of 3 columns, leaving out column 'id' (no numbers)",
     )
     assert read("x\n\n1\n\n2\n").notes == ("skipped 2 blank lines among the values",)
-    assert read("x\nodd\n1\n").notes[-1] == "took line 2 as the header: 'odd'"
+    assert read("Heights\n\nx\n1\n").notes[-1] == "took line 3 as the header: 'x'"
     assert read("# z xi\n" + BODY).notes == ()
 
 

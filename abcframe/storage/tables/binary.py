@@ -1,129 +1,183 @@
-"""Reads the formats that describe themselves: .npy, and FITS, ECSV and VOTable through astropy."""
+"""Hands NumPy, Excel, Parquet and HDF5 files to their own libraries."""
 
 import io
 import math
-import re
 import warnings
-from collections.abc import Iterator
+import zipfile
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.lib import format as npy
-from numpy.typing import NDArray
 
-from abcframe.errors import InputError
+from abcframe.errors import InputError, suggest
 from abcframe.protocols import Array
+from abcframe.storage.tables.arrays import from_array, from_fields
+from abcframe.storage.tables.delimited import parse_text
+from abcframe.storage.tables.layout import Hints
 from abcframe.storage.tables.limits import check_size
+from abcframe.storage.tables.names import matches
 from abcframe.storage.tables.table import Table
 
-NPY_SIGNATURE = b"\x93NUMPY"
-_ASTRO_SIGNATURES = {
-    "FITS": re.compile(rb"SIMPLE  ="),
-    "ECSV": re.compile(rb"(?:\xef\xbb\xbf)?\s*# %ECSV"),
-    "VOTable": re.compile(rb"(?:\xef\xbb\xbf)?\s*<.*?\bVOTABLE\b|\s*<VOTABLE", re.S),
-}
 
-
-def read_npy(raw: bytes, source: str) -> Table | Array:
-    """The table in a .npy file, or its array if that has more than two dimensions."""
-    stream = io.BytesIO(raw)
+@contextmanager
+def reading(source: str, form: str, extra: str = "") -> Iterator[None]:
+    """Turns a missing library, and whatever one raises for a damaged file, into a message."""
     try:
-        old = npy.read_magic(stream) == (1, 0)
-        shape, _, dtype = (npy.read_array_header_1_0 if old else npy.read_array_header_2_0)(stream)
-        if dtype.hasobject:
-            raise InputError(
-                f"{source} holds pickled Python objects, which are never loaded. "
-                "Save an array of numbers: numpy.save(path, array.astype(float))."
-            )
-        check_size(source, math.prod(shape), "values")
-        if math.prod(shape) * dtype.itemsize > len(raw):
-            raise ValueError("it is cut short")
-        values = np.load(io.BytesIO(raw), allow_pickle=False)
+        # Warnings concern units, styles and metadata, which are not used.
+        with warnings.catch_warnings(action="ignore"):
+            yield
     except InputError:
         raise
-    except Exception as error:  # A damaged header fails in the tokenizer in many ways.
-        raise InputError(f"{source} is a damaged .npy file ({error}). Save it again.") from None
-    return _from_array(values, source)
-
-
-def astro_format(raw: bytes) -> str | None:
-    """Which of the formats that astropy reads `raw` is in, if any."""
-    start = raw[:4096]
-    return next((name for name, mark in _ASTRO_SIGNATURES.items() if mark.match(start)), None)
-
-
-def read_astro(raw: bytes, source: str, form: str, text: str = "") -> Table | Array:
-    """The first table of a FITS or VOTable file, or that in the decoded `text` of an ECSV file."""
-    try:
-        from astropy.io import fits, votable
-        from astropy.table import Table as AstroTable
     except ImportError:
         raise InputError(
-            f"{source} is in {form} format, which needs astropy. "
-            "Install the `astro` extra: pip install 'abcframe[astro]'."
+            f"{source} is in {form} format, which needs the `{extra}` extra. Install it with "
+            f"pip install 'abcframe[{extra}]', or save the table as CSV."
         ) from None
-    try:
-        # Warnings concern units and metadata, which are not used.
-        with warnings.catch_warnings(action="ignore"):
-            if form == "ECSV":
-                tables = [AstroTable.read(text.split("\n"), format="ascii.ecsv")]
-            elif form == "VOTable":
-                # Rows in a linked stream would be fetched from wherever the link points.
-                if re.search(rb"<(?:\w+:)?STREAM\b[^>]*\bhref\s*=", raw):
-                    raise ValueError("its rows are in a linked file")
-                found = votable.parse(io.BytesIO(raw)).iter_tables()
-                tables = [table.to_table(use_names_over_ids=True) for table in found]
-            else:
-                with fits.open(io.BytesIO(raw)) as units:
-                    kinds = (fits.BinTableHDU, fits.TableHDU)
-                    tables = [AstroTable.read(unit) for unit in units if isinstance(unit, kinds)]
-                    images = (unit.data for unit in units if not tables and unit.data is not None)
-                    if (image := next(images, None)) is not None:
-                        return _from_array(np.array(image), source)
-        if not tables:
-            raise ValueError("it holds no table")
-    except Exception as error:  # astropy has no common base for its errors.
+    except Exception as error:  # These libraries have no common base for their errors.
         raise InputError(
-            f"{source} cannot be read as {form}: {str(error).rstrip('.')}. "
+            f"{source} cannot be read as {form}, and may be damaged: {str(error).rstrip('.')}. "
             "Write the table again, or save it as CSV."
         ) from None
-    notes = (f"read the first of {len(tables)} tables",) if len(tables) > 1 else ()
-    return _from_fields({name: tables[0][name] for name in tables[0].colnames}, source, notes)
 
 
-def _from_array(values: NDArray[Any], source: str) -> Table | Array:
-    if values.dtype.names:
-        return _from_fields({name: values.ravel()[name] for name in values.dtype.names}, source)
-    if values.dtype.kind not in "biuf":
+def pick(names: Sequence[str], wanted: str | None, source: str, noun: str) -> str:
+    """The one of `names` that is `wanted`, or the only one."""
+    if not names:
+        raise InputError(f"{source} holds no {noun} with data. Check that it is the right file.")
+    if wanted is None:
+        if len(names) == 1:
+            return names[0]
         raise InputError(
-            f"{source} holds values of type {values.dtype}, not real numbers. "
-            "Save an array of floats or integers."
+            f"{source} holds {len(names)} {noun}s: {', '.join(map(repr, names[:20]))}. Say which "
+            f'under [observed], such as table = "{names[0]}".'
         )
-    data = np.atleast_1d(values).astype(np.float64)
-    if data.ndim > 2:
-        return data
-    columns = data.T if data.ndim == 2 else data[np.newaxis]
-    check_size(source, len(columns), "columns")
-    return Table(source, len(data), tuple(columns))
+    if not (found := matches(wanted, names)):
+        raise InputError(f"{source} has no {noun} {wanted!r}. {suggest(wanted, names)}")
+    return names[found[0]]
 
 
-def _from_fields(fields: dict[str, Any], source: str, notes: tuple[str, ...] = ()) -> Table:
-    columns = dict(pair for name, values in fields.items() for pair in _columns(name, values))
-    rows = max(map(len, fields.values()), default=0)
-    return Table(source, rows, tuple(columns.values()), tuple(columns), notes=notes)
+def read_npy(raw: bytes, source: str, hints: Hints) -> Table | Array:
+    """The table in a .npy file, or its array if that has more than two axes."""
+    with reading(source, ".npy"):
+        return from_array(_npy_array(raw, source), source)
 
 
-def _columns(name: str, field: Any) -> Iterator[tuple[str, str | Array]]:
-    """The columns in one field: several if its cells are vectors. Masked numbers become NaN."""
-    values = np.asarray(field)
-    if values.dtype.kind not in "biuf":
-        cells = values.tolist() if values.ndim == 1 else ["text"] * len(field)
-        texts = (c.decode("latin-1") if isinstance(c, bytes) else str(c) for c in cells)
-        yield name, "\n".join(" ".join(text.split()) for text in texts)
-        return
-    data = np.where(getattr(field, "mask", False), np.nan, values.astype(np.float64))
-    if data.ndim == 1:
-        yield name, data
-    else:
-        for index, column in enumerate(data.reshape(len(data), math.prod(data.shape[1:])).T):
-            yield f"{name}[{index}]", column
+def _npy_array(raw: bytes, source: str) -> Any:
+    stream = io.BytesIO(raw)
+    old = npy.read_magic(stream) == (1, 0)
+    shape, _, dtype = (npy.read_array_header_1_0 if old else npy.read_array_header_2_0)(stream)
+    if dtype.hasobject:
+        raise InputError(
+            f"{source} holds pickled Python objects, which are never loaded. "
+            "Save an array of numbers: numpy.save(path, array.astype(float))."
+        )
+    check_size(source, math.prod(shape), "values")
+    if math.prod(shape) * dtype.itemsize > len(raw):
+        raise ValueError("it is cut short")
+    return np.load(io.BytesIO(raw), allow_pickle=False)
+
+
+def read_zip(raw: bytes, source: str, hints: Hints) -> Table | Array:
+    """A sheet of an .xlsx workbook, or arrays of an .npz file."""
+    with reading(source, "a zip archive"), zipfile.ZipFile(io.BytesIO(raw)) as archive:
+        check_size(source, sum(member.file_size for member in archive.infolist()), "bytes")
+        members = archive.namelist()
+        if "xl/workbook.xml" in members:
+            return _read_workbook(raw, source, hints)
+        if not all(member.endswith(".npy") for member in members):
+            raise InputError(
+                f"{source} is a zip archive, but neither .xlsx nor .npz. Unpack it, or save the "
+                "table as CSV or .xlsx."
+            )
+        names = [member.removesuffix(".npy") for member in members]
+        return _from_arrays(
+            names, lambda name: _npy_array(archive.read(f"{name}.npy"), source), source, hints
+        )
+
+
+def _read_workbook(raw: bytes, source: str, hints: Hints) -> Table:
+    with reading(source, "Excel", "excel"):
+        import openpyxl
+
+        book = openpyxl.load_workbook(io.BytesIO(raw), read_only=True, data_only=True)
+        for sheet in book.worksheets:
+            sheet.reset_dimensions()  # Some programs state a wrong size.
+        filled = [
+            s.title for s in book.worksheets if any(v is not None for r in s.values for v in r)
+        ]
+        name = pick(filled, hints.table, source, "sheet")
+        rows, size = [], 0
+        for row in book[name].values:
+            rows.append([_cell(value) for value in row])
+            check_size(source, size := size + len(row), "values")
+    width = max(map(len, rows))
+    check_size(source, width * len(rows), "values")
+    # A sheet has titles, headers and units as a text table does. Its rows become the lines.
+    text = "\n".join("\t".join(row + [""] * (width - len(row))) for row in rows)
+    table = parse_text(text, f"{source}, sheet {name!r}", hints, "\t")
+    return replace(table, delimiter="cells")
+
+
+def _cell(value: Any) -> str:
+    if isinstance(value, int | float):
+        return repr(value + 0)  # TRUE is 1.
+    text = "" if value is None else " ".join(str(value).split())
+    return text if text[:1] in "#" else '"' + text.replace('"', '""') + '"'
+
+
+def read_parquet(raw: bytes, source: str, hints: Hints) -> Table:
+    """The table in a Parquet file, without a data frame's nameless index."""
+    with reading(source, "Parquet", "parquet"):
+        import pyarrow.parquet
+
+        file = pyarrow.parquet.ParquetFile(io.BytesIO(raw))
+        check_size(source, file.metadata.num_rows * file.metadata.num_columns, "values")
+        table, fields = file.read(use_threads=False), {}
+        for name in table.column_names:
+            if not name.startswith("__index_level_"):
+                nested = pyarrow.types.is_nested(table[name].type)
+                fields[name] = table[name].to_pylist() if nested else table[name].to_numpy()
+        return from_fields(fields, source)
+
+
+def read_hdf5(raw: bytes, source: str, hints: Hints) -> Table | Array:
+    """A data set of an HDF5 file, or those of one group as columns."""
+    with reading(source, "HDF5", "hdf5"):
+        import h5py
+
+        with h5py.File(io.BytesIO(raw)) as file:
+            paths: list[str] = []
+            file.visit(paths.append)
+
+            def values(name: str) -> Any:
+                if file[name].external or file[name].is_virtual:
+                    raise ValueError(f"the values of {name!r} are in a linked file")
+                check_size(source, file[name].size, "values")
+                check_size(source, file[name].nbytes, "bytes")
+                return file[name][()]
+
+            names = [path for path in paths if isinstance(file[path], h5py.Dataset)]
+            return _from_arrays(names, values, source, hints)
+
+
+def _from_arrays(
+    names: list[str], values: Callable[[str], Any], source: str, hints: Hints
+) -> Table | Array:
+    """One array; or as columns those of a group, which is "/" if they bear the wanted names."""
+    wanted = hints.table
+    if wanted is None and hints.names and all(matches(name, names) for name in hints.names):
+        wanted = "/" if len(names) > 1 else None
+    if wanted is not None:
+        group = wanted.strip("/")
+        inside = {n.rpartition("/")[2]: n for n in names if n.rpartition("/")[0] == group}
+        if inside:
+            fields = {column: values(name) for column, name in inside.items()}
+            used = {k: v for k, v in fields.items() if any(matches(n, [k]) for n in hints.names)}
+            if len({np.shape(field)[:1] for field in fields.values()}) > 1:
+                fields = used or fields
+            return from_fields(fields, source)
+        wanted = group
+    return from_array(values(pick(names, wanted, source, "array")), source)

@@ -15,15 +15,15 @@ from abcframe.protocols import Array
 _SPREADSHEET_ERROR = r"\#(?:N/A|NV|DIV/0!|VALUE!|WERT!|REF!|NUM!|NAME\?|NULL!)"
 SPREADSHEET_ERROR = re.compile(_SPREADSHEET_ERROR)
 _MISSING = re.compile(
-    rf"|n/?a|<na>|n\.a\.|null|none|missing|indef|[-–—.?*…]+|\#{{3,}}|{_SPREADSHEET_ERROR}", re.I
+    rf"|n/?a|nat|<na>|n\.a\.|null|none|missing|indef|[-–—.?*…]+|\#{{3,}}|{_SPREADSHEET_ERROR}", re.I
 )
 _GROUP_SPACE = "[ '’\u00a0\u2009\u202f]"
 _NUMBER = re.compile(
     r"""[-+−–]?(?:
         (?:\d+(?:\.\d*|,\d+)?|[.,]\d+)(?:[ed][-+−]?\d+)?
-      | \d*\.\d+[-+]\d{{3}}
-      | [1-9]\d{{0,2}}(?:(?:,\d{{3}})+(?:\.\d+)?|(?:\.\d{{3}})+(?:,\d+)?)
-      | [1-9]\d{{0,2}}(?:['’\u00a0\u2009\u202f]\d{{3}})+(?:[.,]\d+)?
+      | \d*\.\d+[-+]\d{3}
+      | [1-9]\d{0,2}(?:(?:,\d{3})+(?:\.\d+)?|(?:\.\d{3})+(?:,\d+)?)
+      | [1-9]\d{0,2}(?:[ '’\u00a0\u2009\u202f]\d{3})+(?:[.,]\d+)?
       | inf(?:inity)?|nan
     )""",
     re.I | re.X | re.A,

@@ -1,20 +1,25 @@
 """Chooses the observed columns, and puts them in the simulator's order."""
 
-from collections.abc import Mapping, Sequence
+import re
+from collections.abc import Collection, Mapping, Sequence
 
 from abcframe.errors import InputError
 from abcframe.storage.tables.names import matches
 from abcframe.storage.tables.table import Table, counted
 
 
-def default_columns(table: Table, expected: tuple[str, ...], notes: list[str]) -> list[int]:
-    """The positions to keep without `columns`: the simulator's by name, or all with numbers."""
+def default_columns(
+    table: Table, expected: tuple[str, ...], notes: list[str], labels: Collection[int] = ()
+) -> list[int]:
+    """The positions to keep without `columns`: the simulator's by name, or all with numbers.
+
+    Those in `labels` tell the rows apart, and are no data.
+    """
     found = [name for name in expected if matches(name, table.names or ())]
     if expected and len(found) == len(expected):
         return [table.position(name) for name in expected]
-    kept = [
-        i for i in range(len(table.columns)) if not table.is_text(i) and not _is_index(table, i)
-    ]
+    others = [i for i in range(len(table.columns)) if i not in labels]
+    kept = [i for i in others if _is_data(table, i) and not _is_index(table, i)]
     if not kept:
         raise InputError(
             f"{table.source} has no column of numbers. Check that it is the right file."
@@ -26,7 +31,7 @@ def default_columns(table: Table, expected: tuple[str, ...], notes: list[str]) -
     if (
         table.names
         and (found or not table.names_from_comment)
-        and len(table.columns) > 1
+        and len(others) > 1
         and (len(kept), len(expected)) != (1, 1)
     ):
         absent = ", ".join(repr(name) for name in expected if name not in found)
@@ -36,14 +41,12 @@ def default_columns(table: Table, expected: tuple[str, ...], notes: list[str]) -
             f"file's names for {wanted}, in that order."
         )
     if len(kept) != len(expected):
-        mend = "Check that it is the right file, with one row per object."
+        fix = "Check that it is the right file, with one row per object."
         if len(kept) > len(expected):
-            mend = (
-                f"Say which they are under [observed], such as columns = {kept[: len(expected)]}."
-            )
+            fix = f"Say which they are under [observed], such as columns = {kept[: len(expected)]}."
         raise InputError(
             f"{table.source} has {counted(len(kept), 'column')} of numbers, but the simulator "
-            f"returns {len(expected)}: {wanted}. {mend}"
+            f"returns {len(expected)}: {wanted}. {fix}"
         )
     if table.names:
         notes.append(
@@ -84,6 +87,15 @@ def given_columns(
     return kept
 
 
+def _is_data(table: Table, position: int) -> bool:
+    """Whether the column holds numbers, or NA in their place. One left blank does not."""
+    if not table.is_text(position):
+        return True
+    column = str(table.columns[position])
+    marked = table.rows == 1 or re.search(r"(?im)^(?:\W*n\W?a\W*|#.*)$", column)
+    return bool(marked and table.missing(position).all())
+
+
 def _is_index(table: Table, position: int) -> bool:
     """Whether this is the nameless first column of row numbers that data frames write."""
     if position or not table.names or table.names[0] or len(table.columns) == 1:
@@ -92,14 +104,14 @@ def _is_index(table: Table, position: int) -> bool:
     return isinstance(column, str) and column.replace("\n", "").isdigit()
 
 
-def note_unused(table: Table, kept: list[int]) -> list[str]:
+def note_unused(table: Table, kept: list[int], labels: Collection[int] = ()) -> list[str]:
     """A note on the columns that are not kept."""
-    unused = sorted(set(range(len(table.columns))) - set(kept))
-    labels = ", ".join(
+    unused = sorted(set(range(len(table.columns))) - {*kept, *labels})
+    listed = ", ".join(
         table.label(i) + (" (no numbers)" if table.is_text(i) else "") for i in unused[:8]
     )
     more = f" and {len(unused) - 8} more" if len(unused) > 8 else ""
-    note = f"kept {len(kept)} of {len(table.columns)} columns, leaving out {labels}{more}"
+    note = f"kept {len(kept)} of {len(table.columns)} columns, leaving out {listed}{more}"
     return [note] if unused else []
 
 

@@ -16,9 +16,10 @@ _BLOCK_CELLS = 100_000
 _TOTAL = re.compile(r"(?:grand )?totals?:?|sum:?", re.I)
 
 
-def parse_text(text: str, source: str, hints: Hints) -> Table:
+def parse_text(text: str, source: str, hints: Hints, delimiter: str | None = None) -> Table:
     """The table in `text`. It has no rows if `text` is blank or only a header."""
     lines = scan(text, source)
+    lines.delimiter = delimiter or lines.delimiter
     layout = find_layout(lines, source, hints) if lines.texts else None
     if layout is None:
         return _without_numbers(lines, source)
@@ -48,6 +49,7 @@ def parse_text(text: str, source: str, hints: Hints) -> Table:
         decimal=hints.decimal,
         notes=tuple(notes),
         names_from_comment=heading.from_comment,
+        delimiter=layout.delimiter,
     )
 
 

@@ -38,10 +38,10 @@ def decode(raw: bytes, source: str, encoding: str | None = None) -> str:
         if known:
             before = raw[: getattr(error, "start", 0)]
             line = before.count(b"\n") + 1
-            mend = "name its real `encoding`" if known == encoding else "check that it is whole"
+            fix = "name its real `encoding`" if known == encoding else "check that it is whole"
             raise InputError(
                 f"{source}, line {line}: this is not {known} text. "
-                f"Save the file as UTF-8, or {mend}."
+                f"Save the file as UTF-8, or {fix}."
             ) from None
         text = raw.decode("cp1252", errors="replace")
     if "\0" in text or _CONTROL.search(text, 0, _PROBE):

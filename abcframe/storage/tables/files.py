@@ -13,7 +13,7 @@ from pathlib import Path
 
 from abcframe.errors import InputError
 from abcframe.protocols import Array
-from abcframe.storage.tables.binary import NPY_SIGNATURE, astro_format, read_astro, read_npy
+from abcframe.storage.tables import astro, binary
 from abcframe.storage.tables.delimited import parse_text
 from abcframe.storage.tables.encoding import decode
 from abcframe.storage.tables.layout import Hints
@@ -25,11 +25,17 @@ _COMPRESSED: dict[bytes, Callable[[io.BytesIO], io.BufferedIOBase]] = {
     rb"BZh\d(?:1AY&SY|\x17rE8P)": bz2.open,
     rb"\xfd7zXZ\x00": lzma.open,
 }
+_READERS: dict[bytes, Callable[[bytes, str, Hints], Table | Array]] = {
+    rb"\x93NUMPY": binary.read_npy,
+    rb"PK\x03\x04": binary.read_zip,
+    rb"PAR1\x15": binary.read_parquet,
+    rb"(?s)(?:.{512})?\x89HDF": binary.read_hdf5,
+    rb"SIMPLE  =": astro.read_fits,
+    rb"(?s)(?:\xef\xbb\xbf)?\s*<.{0,4096}?\bVOTABLE\b": astro.read_votable,
+}
+_WITH_PARTS = (binary.read_zip, binary.read_hdf5, astro.read_fits, astro.read_votable)
 _UNREAD = {
-    rb"PK\x03\x04": "a spreadsheet, .npz or other zip archive",
-    rb"\xd0\xcf\x11\xe0": "an Excel workbook",
-    rb"\x89HDF": "an HDF5 file",
-    rb"PAR1\x15": "a Parquet file",
+    rb"\xd0\xcf\x11\xe0": "an .xls workbook, or one with a password",
     rb"%PDF-": "a PDF document",
     rb"\x80[\x02-\x05]": "a Python pickle",
     rb"(?i)\s*<(?:!doctype html|html)": "a web page, perhaps from a failed download",
@@ -111,15 +117,13 @@ def _parse(raw: bytes, source: str, encoding: str | None, hints: Hints) -> Table
                 raw = _drain(stream, source)
         except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
             raise InputError(f"{source} cannot be unpacked ({error}). Copy it again.") from None
-    if raw.startswith(NPY_SIGNATURE):
-        return read_npy(raw, source)
-    if form := astro_format(raw):
-        text = decode(raw, source, encoding) if form == "ECSV" else ""
-        return read_astro(raw, source, form, text)
+    reader = next((read for mark, read in _READERS.items() if re.match(mark, raw)), None)
+    if hints.table is not None and reader not in _WITH_PARTS:
+        raise InputError(f"{source} has no sheets or arrays to choose from. Remove `table`.")
+    if reader:
+        return reader(raw, source, hints)
     for mark, what in _UNREAD.items():
         if re.match(mark, raw):
-            raise InputError(
-                f"{source} is {what}. Give the table as CSV or other text, .npy, FITS, ECSV or "
-                "VOTable."
-            )
-    return parse_text(decode(raw, source, encoding), source, hints)
+            raise InputError(f"{source} is {what}. Save the table as CSV or .xlsx.")
+    text = decode(raw, source, encoding)
+    return astro.read_text(text, source, hints) or parse_text(text, source, hints)

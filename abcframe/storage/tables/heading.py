@@ -1,20 +1,19 @@
 """Sorts what stands above the rows of a text table into titles, a header and units."""
 
 import re
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 from abcframe.errors import InputError
 from abcframe.storage.tables.cells import Kind, kind_of
 from abcframe.storage.tables.layout import Hints, Layout
 from abcframe.storage.tables.lines import ALIGNED, COMMENT_MARKS, WHITESPACE, Lines, is_rule, split
-from abcframe.storage.tables.names import matches
+from abcframe.storage.tables.names import is_unit, matches
 from abcframe.storage.tables.table import counted, excerpt
 
 _LONGEST = 1000
-_BRACKETED = re.compile(r"\[.*\]|\(.*\)")
 _NAME_WITH_UNIT = re.compile(r"\S+(?:\s+(?:\[[^\]]*\]|\([^)]*\))(?!\S))?")
-_LEAD_IN = re.compile(r"^(?:columns?|fields?|cols)\s*[:=]\s*", re.I)
+_LEAD_IN = re.compile(rf"^[{COMMENT_MARKS}]+ *(?:(?:columns?|fields?|cols)\s*[:=]\s*)?", re.I)
+_THOUSANDS = re.compile(r"(?<![\d.])[1-9]\d{0,2}[, \u00a0\u2009\u202f]\d{3}(?!\d)")
 
 
 @dataclass(frozen=True)
@@ -24,126 +23,125 @@ class Heading:
     start: int
     names: tuple[str, ...] | None
     from_comment: bool
-    notes: tuple[str, ...]
+    notes: list[str]
 
 
 def read_heading(lines: Lines, layout: Layout, source: str, hints: Hints) -> Heading:
-    """Find the header. A line that may be a flawed row is left among the rows, to be reported."""
-    top = lines.texts[:_LONGEST]
+    """Find the header. Whatever follows it is a row, except for rules and one line of units."""
+    top, numbers = lines.texts[:_LONGEST], lines.numbers
+    rows = [split(line, layout.delimiter) for line in top[:50]]
     first = next((i for i, line in enumerate(top) if layout.is_row(line)), min(len(top) - 1, 2))
-    headers = {i: names for i in range(first) if (names := _names(top[i], layout))}
-    chosen = _best(headers, hints)
-    start = 0 if chosen is None else chosen + 1
-    while start < first and (start in headers or _is_decoration(top[start], layout, chosen)):
+    titles = next((i for i in range(first) if not _is_title(top[i], layout)), first)
+    headers = {i: n for i in range(min(first, titles + 1)) if (n := _names(top[i], layout))}
+    if hints.header is False:
+        headers = {}
+    elif not headers and (found := _unusual_header(rows, top, first, layout, hints)):
+        headers = found
+    # Of lines that follow each other the first is the header, for the others may be rows.
+    heads = [i for i in headers if i - 1 not in headers or numbers[i] > numbers[i - 1] + 1]
+    chosen = _best(headers, hints, heads[-1] if heads else None)
+    start, units = (titles if chosen is None else chosen + 1), chosen is not None
+    while start < first:
+        cells = split(top[start], layout.delimiter)
+        if any(cells) and not is_rule(top[start]):
+            if not (units and all(map(is_unit, cells)) and Kind.WORD in map(kind_of, cells)):
+                break
+            units = False
         start += 1
-    # Above a header, only a line of bare numbers can be a row.
-    for index in range(chosen or 0):
-        kinds = [kind_of(cell) for cell in split(top[index], layout.delimiter) if cell]
-        if len(kinds) > 1 and Kind.NUMBER in kinds and Kind.WORD not in kinds:
-            chosen, start = None, index
-            break
     # A rule is not worth a note, except in one column, where it may stand for a missing value.
     content = re.compile(r"[^\W_]" if layout.width > 1 else r"\S")
     skipped = [i for i in range(start) if i != chosen and content.search(top[i])]
-    notes = [
-        f"skipped line {lines.numbers[i]}, above the rows: {excerpt(top[i].strip())}"
-        for i in skipped[:5]
-    ]
+    notes = [f"skipped line {numbers[i]}, above the rows: {excerpt(top[i])}" for i in skipped[:5]]
     if len(skipped) > 5:
         notes.append(f"skipped {counted(len(skipped) - 5, 'more line')} above the rows")
     if chosen is not None:
         # Over one column, a mistyped number such as 1.O reads as a name.
-        if len(headers) > 1 or (layout.width == 1 and re.search(r"\d", top[chosen])):
-            notes.append(f"took line {lines.numbers[chosen]} as the header: {excerpt(top[chosen])}")
-        return Heading(start, headers[chosen], False, tuple(notes))
-    if skipped:
-        _refuse_misfit(top[skipped[-1]], lines.numbers[skipped[-1]], layout, source, hints)
-    commented = {
-        number: names
-        for number, text in lines.comments[:_LONGEST]
-        if number < lines.numbers[start] and (names := _names(_uncommented(text, layout), layout))
-    }
-    chosen = _best(commented, hints)
-    return Heading(start, None if chosen is None else commented[chosen], True, tuple(notes))
-
-
-def _uncommented(comment: str, layout: Layout) -> str:
-    text = comment.lstrip(COMMENT_MARKS)
-    return _LEAD_IN.sub("", text.lstrip(" ") if layout.delimiter == "\t" else text.lstrip())
-
-
-def _splittings(line: str, layout: Layout) -> Iterator[list[str]]:
-    """The ways to split a header, which is often typed with another delimiter than the rows."""
-    cells = split(line, layout.delimiter)
-    yield cells
-    if layout.delimiter in (WHITESPACE, ALIGNED):
-        if '"' not in line:  # quotes say where the names end
-            yield _NAME_WITH_UNIT.findall(line)
-        if Kind.NUMBER not in map(kind_of, cells):
-            yield split(line, ALIGNED)
-    if layout.width == 1:
-        return
-    if len(cells) == 1 or layout.delimiter == WHITESPACE:
-        for delimiter in (",", ";", "|", WHITESPACE):
-            yield split(line, delimiter)
-    if layout.delimiter == "\t":
-        yield split(line.strip(), "\t")
-    if line.startswith('"') and len(cells) == layout.width - 1:
-        yield ["", *cells]  # R writes no name over its row labels.
+        odd = layout.width == 1 and re.search(r"\d", top[chosen])
+        if odd or len(headers) > 1 or not _names(top[chosen], layout):
+            notes.append(f"took line {numbers[chosen]} as the header: {excerpt(top[chosen])}")
+        return Heading(start, headers[chosen], False, notes)
+    if hints.header is False:
+        return Heading(start, None, False, notes)
+    above = {n: _LEAD_IN.sub("", t) for n, t in lines.comments[:_LONGEST] if n < numbers[start]}
+    commented = {n: names for n, text in above.items() if (names := _names(text, layout))}
+    for number, text in ({} if commented else above).items():
+        _refuse_misfit(text, f"{source}, line {number}", layout, hints, None)
+    for i in skipped[-1:]:
+        _refuse_misfit(top[i], f"{source}, line {numbers[i]}", layout, hints, top[start])
+    chosen = _best(commented, hints, max(commented, default=None))
+    return Heading(start, None if chosen is None else commented[chosen], True, notes)
 
 
 def _names(line: str, layout: Layout) -> tuple[str, ...] | None:
-    """The column names in `line`, or None if it is no header for this layout."""
-    for cells in _splittings(line, layout):
-        if (fitted := layout.fit(cells)) is None:
-            continue
-        kinds = set(map(kind_of, fitted))
+    """The names in `line`, which may have another delimiter than the rows; None if no header."""
+    ways = [cells := split(line, layout.delimiter)]
+    if layout.delimiter in (WHITESPACE, ALIGNED):
+        ways += [_NAME_WITH_UNIT.findall(line)] * ('"' not in line)
+        ways += [split(line, ALIGNED)] * (Kind.NUMBER not in map(kind_of, cells))
+    if layout.width > 1:
+        if len(cells) == 1 or layout.delimiter == WHITESPACE:
+            ways += [split(line, delimiter) for delimiter in (",", ";", "|", WHITESPACE)]
+        ways += [split(line.strip(), "\t")] * (layout.delimiter == "\t")
+        # R writes no name over its row labels.
+        ways += [["", *cells]] * (line.startswith('"') and len(cells) == layout.width - 1)
+    for fitted in filter(None, map(layout.fit, ways)):
         if fitted == ["", *map(str, range(layout.width - 1))] and layout.width > 2:
             return tuple(fitted)  # The index and default names of a data frame.
-        if kinds & {Kind.NUMBER, Kind.DAMAGED} or is_rule(line) or fitted[0].endswith(":"):
-            continue
-        over_numbers = [n for n, k in zip(fitted, layout.kinds, strict=True) if k is Kind.NUMBER]
-        if Kind.WORD in layout.numeric_cells(fitted) and all(over_numbers[1:]):
+        numeric = {Kind.NUMBER, Kind.DAMAGED} & set(map(kind_of, fitted))
+        over = [n for n, k in zip(fitted, layout.kinds, strict=True) if k is Kind.NUMBER]
+        worded = Kind.WORD in layout.numeric_cells(fitted) and all(over[1:])
+        if worded and not (numeric or is_rule(line) or fitted[0].endswith(":")):
             return tuple(name.rstrip(",") for name in fitted)
     return None
 
 
-def _best(headers: dict[int, tuple[str, ...]], hints: Hints) -> int | None:
-    """The key of the likeliest header: it has the wanted names, is no line of units, comes last."""
+def _unusual_header(
+    rows: list[list[str]], top: list[str], first: int, layout: Layout, hints: Hints
+) -> dict[int, tuple[str, ...]]:
+    """A header that leaves row labels nameless, or one with numbers if the user says so."""
+    if 0 < first < len(rows) and layout.delimiter != "," and not _THOUSANDS.search(top[first]):
+        labels = [row[0] for row in rows[first:]]
+        counts = any(labels == [str(i + n) for i in range(len(labels))] for n in (0, 1))
+        names = ("", *rows[first - 1])
+        fits = len(names) == layout.width and set(map(kind_of, names[1:])) == {Kind.WORD}
+        if fits and (counts or layout.kinds[0] is Kind.WORD):
+            return {first - 1: names}
+    full = ((i, layout.fit(row)) for i, row in enumerate(rows if hints.header else []))
+    return next(({i: tuple(row)} for i, row in full if row and all(row[1 : layout.filled])), {})
 
-    def merit(key: int) -> tuple[int, bool, int]:
-        names = headers[key]
-        units = all(_BRACKETED.fullmatch(n) or not n for n in names) or any(
-            n and not n.strip("-") for n in names
-        )
-        return sum(bool(matches(name, names)) for name in hints.names), not units, key
+
+def _best(headers: dict[int, tuple[str, ...]], hints: Hints, usual: int | None) -> int | None:
+    """The key of the header with most of the wanted names, or else the `usual` one."""
+
+    def merit(key: int) -> tuple[int, bool, bool]:
+        wanted = sum(bool(matches(name, headers[key])) for name in hints.names)
+        return wanted, not all(map(is_unit, headers[key])) or not hints.names, key == usual
 
     return max(headers, key=merit, default=None)
 
 
-def _is_decoration(line: str, layout: Layout, header: int | None) -> bool:
-    """Whether `line`, above the first certain row, is a title, units or a rule, and no row."""
+def _is_title(line: str, layout: Layout) -> bool:
+    """Whether `line`, above the first certain row, is words or a rule, and no flawed row."""
     cells = split(line, layout.delimiter)
-    if is_rule(line) or not any(cells):
-        return True
     kinds = [kind_of(cell) for cell in cells]
     words, numbers = kinds.count(Kind.WORD), kinds.count(Kind.NUMBER) + kinds.count(Kind.DAMAGED)
     if words <= layout.kinds.count(Kind.WORD):
-        # One lone cell is a title even where the rows have text, unless a header precedes it.
-        return header is None and words == len(cells) == 1
-    if header is not None or layout.fit(cells) is not None:
-        return numbers == 0
+        return is_rule(line) or not any(cells) or words == sum(map(bool, cells)) == len(cells)
+    if layout.fit(cells) is not None:
+        return numbers == 0 or (kinds[0] is Kind.WORD and layout.delimiter == WHITESPACE)
     return words > numbers or (words == numbers and kinds[0] is Kind.WORD)
 
 
-def _refuse_misfit(line: str, number: int, layout: Layout, source: str, hints: Hints) -> None:
-    """Stop at a line that is evidently a header, but not of the rows' width."""
+def _refuse_misfit(line: str, place: str, layout: Layout, hints: Hints, row: str | None) -> None:
+    """Stop at a line that may be a header of the wrong width: a comment, or one above `row`."""
     cells = [cell for cell in split(line, layout.delimiter) if cell]
-    wanted = bool(hints.names) and all(matches(name, cells) for name in hints.names)
+    spare = layout.filled - len(cells)
+    wanted = hints.names and spare >= -2 and all(matches(name, cells) for name in hints.names)
     delimited = layout.delimiter not in (WHITESPACE, ALIGNED) and len(cells) > 1
-    if wanted or (delimited and not any(" " in cell for cell in cells)):
+    bare = row and not any(" " in cell or kind_of(cell) is Kind.NUMBER for cell in cells)
+    if wanted or (bare and (delimited or (spare == 1 and _THOUSANDS.search(row or "")))):
         raise InputError(
-            f"{source}, line {number}: the header has {counted(len(cells), 'name')}, but the rows "
-            f"have {counted(layout.filled, 'value')}. Name every column and put quotes around "
-            "cells that hold the delimiter, or start the line with # if it is not the header."
+            f"{place}: the header has {counted(len(cells), 'name')}, but the rows have "
+            f"{counted(layout.filled, 'value')}. Name every column and put quotes around cells "
+            "that hold the delimiter, or set header = false if the line is no header."
         )

@@ -15,7 +15,10 @@ _DELIMITERS = ("\t", ";", "|", ",", WHITESPACE, ALIGNED)
 _SAMPLE_LINES = 40
 _SAMPLE_CHARACTERS = 100_000
 _PIECES = re.compile(r"[\s;,|]+")
-_ONE_COMMA = re.compile(r'\s*"?[-+−]?\d+(?:,\d+)?(?:[eEdD][-+]?\d+)?"?\s*')
+_ONE_COMMA = re.compile(
+    r'\s*"?[-+−]?(?:\d+|[1-9]\d?\d?(?:[.’\']\d{3})+(?=,))(?:,\d+)?(?:[eEdD][-+]?\d+)?"?\s*'
+)
+_OTHER_DELIMITER = re.compile(r'(?:[^"]|"[^"]*")*?(?<=[^,\s]) *[;\t]\s*[^\s,]')
 
 
 @dataclass(frozen=True)
@@ -27,6 +30,9 @@ class Hints:
     """Names that the header is likely to hold."""
     width: int | None = None
     """How many columns are wanted."""
+    header: bool | None = None
+    table: str | None = None
+    """The sheet, array or extension to read, in a file that has several."""
 
 
 @dataclass(frozen=True)
@@ -71,7 +77,10 @@ def find_layout(lines: Lines, source: str, hints: Hints) -> Layout | None:
     candidates = [d for d in _DELIMITERS if d in joined or d == WHITESPACE]
     if lines.delimiter:
         candidates = [lines.delimiter]
-    elif "," in candidates and _commas_are_decimal(lines, sample, source, hints):
+    elif "," in candidates and (
+        all(_OTHER_DELIMITER.match(line) for line in sample if "," in line)
+        or _commas_are_decimal(lines, sample, source, hints)
+    ):
         candidates.remove(",")
     trials = {}
     for delimiter in candidates:
@@ -113,9 +122,7 @@ def _try(delimiter: str, sample: list[str]) -> tuple[tuple[int, int, bool], Layo
         kinds = [kind_of(cell) for cell in cells]
         if Kind.NUMBER in kinds:
             rows.append((cells, kinds))
-            stuck += sum(
-                _is_stuck(c) for c, k in zip(cells, kinds, strict=True) if k is not Kind.NUMBER
-            )
+            stuck += sum(map(_is_stuck, cells))
         else:
             headers.add(len(cells))
     if not rows:
@@ -136,7 +143,8 @@ def _try(delimiter: str, sample: list[str]) -> tuple[tuple[int, int, bool], Layo
 
 
 def _is_stuck(cell: str) -> bool:
-    return sum(kind_of(piece) is Kind.NUMBER for piece in _PIECES.split(cell, 8)) > 1
+    pieces = [] if kind_of(cell) is Kind.NUMBER else _PIECES.split(cell, 8)
+    return sum(kind_of(piece) is Kind.NUMBER for piece in pieces) > 1
 
 
 def _commas_are_decimal(lines: Lines, sample: list[str], source: str, hints: Hints) -> bool:

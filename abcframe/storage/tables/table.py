@@ -18,7 +18,7 @@ from abcframe.storage.tables.cells import (
 )
 from abcframe.storage.tables.names import matches
 
-DECIMAL_MEND = 'Set decimal = "," or decimal = "." to say which is the decimal mark.'
+DECIMAL_FIX = 'Set decimal = "," or decimal = "." to say which is the decimal mark.'
 
 
 def excerpt(text: str) -> str:
@@ -29,6 +29,10 @@ def excerpt(text: str) -> str:
 def counted(count: int, noun: str) -> str:
     """`count` followed by the singular or plural of `noun`."""
     return f"{count} {noun}{'' if count == 1 else 's'}"
+
+
+def _is_missing(cell: str) -> bool:
+    return kind_of(cell) is Kind.MISSING or cell.lower().lstrip("+-") == "nan"
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +51,8 @@ class Table:
     """What the reader skipped or assumed, as sentences for the user."""
     names_from_comment: bool = False
     """Whether `names` stood in a comment, which may be mere prose."""
+    delimiter: str | None = None
+    """What stood between the cells, if the reader had to find the header among lines of text."""
 
     def position(self, column: str | int) -> int:
         """The 0-based position of a column that is given by name or by position."""
@@ -90,6 +96,20 @@ class Table:
         column = self.columns[position]
         return isinstance(column, str) and not has_numbers(column)
 
+    def cells(self, position: int) -> list[str]:
+        """The column at `position` as text."""
+        column = self.columns[position]
+        if isinstance(column, str):
+            return column.split("\n")
+        return [repr(value).removesuffix(".0") for value in column.tolist()]
+
+    def missing(self, position: int) -> NDArray[np.bool_]:
+        """Which cells of the column at `position` are empty, masked or marked as missing."""
+        column = self.columns[position]
+        if not isinstance(column, str):
+            return np.isnan(column)
+        return np.array([_is_missing(cell) for cell in column.split("\n")])
+
     def numbers(self, columns: Sequence[str | int] | None = None, finite: bool = True) -> Array:
         """The values in `columns` (default: all), shape (rows, columns).
 
@@ -101,12 +121,21 @@ class Table:
         return self.values([self.position(column) for column in wanted], finite=finite)
 
     def values(
-        self, positions: Sequence[int], finite: bool = True, keep: NDArray[np.bool_] | None = None
+        self,
+        positions: Sequence[int],
+        finite: bool = True,
+        keep: NDArray[np.bool_] | None = None,
+        gaps: bool = False,
     ) -> Array:
-        """As `numbers`, but only of the rows marked in `keep`: the others may hold anything."""
+        """As `numbers`, but only of the rows marked in `keep`: the others may hold anything.
+
+        With `gaps`, a missing value is NaN and no error.
+        """
         data, bad = self.convert(positions)
         if finite:
             bad |= ~np.isfinite(data)
+        for index in np.flatnonzero(bad.any(axis=0)) if gaps else ():
+            bad[:, index] &= ~self.missing(positions[index])
         if keep is not None:
             bad[~keep] = False
         if bad.any():
@@ -135,24 +164,26 @@ class Table:
         column, row = self.columns[position], int(rows[0])
         cell = column.split("\n", row + 1)[row] if isinstance(column, str) else str(column[row])
         kind = kind_of(cell)
-        if kind is Kind.MISSING or cell.lower().lstrip("+-") == "nan":
+        if _is_missing(cell):
             problem = "the value is missing" + (f" ({excerpt(cell)})" if cell else "")
-            mend = "Fill it in or remove the row"
+            fix = "Fill it in or remove the row"
         elif kind is not Kind.NUMBER:
             problem = f"{excerpt(cell)} is not a number"
-            mend = "Correct it, leave out the column, or start the line with # if it is not data"
+            fix = "Correct it, leave out the column, or start the line with # if it is not data"
+            if row == 0 and self.names and self.delimiter and kind is Kind.WORD:
+                fix += ". Units go in [brackets], and a title needs a blank line below it"
         elif np.isinf(to_floats(cell, "," if "," in cell else ".")[0][0]):
-            problem, mend = f"{excerpt(cell)} is not finite", "Correct it or remove the row"
+            problem, fix = f"{excerpt(cell)} is not finite", "Correct it or remove the row"
         else:
             problem = f"{excerpt(cell)} does not fit the table's decimal mark"
-            mend = "Correct it, or set `decimal` to the mark that the file uses"
+            fix = "Correct it, or set `decimal` to the mark that the file uses"
         if len(self.columns) > 1 and self.is_text(position):
-            mend = "The column holds no numbers: leave it out of `columns`"
+            fix = "The column holds no numbers: leave it out of `columns`"
         others = ", ".join(self.place(int(other)) for other in rows[1:6])
         more = f" Also at fault: {others}" if others else ""
         more += f" and {len(rows) - 6} more." if len(rows) > 6 else "." if others else ""
         return InputError(
-            f"{self.source}, {self.place(row)}, {self.label(position)}: {problem}. {mend}.{more}"
+            f"{self.source}, {self.place(row)}, {self.label(position)}: {problem}. {fix}.{more}"
         )
 
     def _decimal_mark(self, positions: Sequence[int]) -> str:
@@ -165,5 +196,5 @@ class Table:
             except DecimalDoubt:
                 raise InputError(
                     f"{self.source}, {self.place(doubt.row)}, "
-                    f"{self.label(positions[doubt.column])}: {doubt.reason}. {DECIMAL_MEND}"
+                    f"{self.label(positions[doubt.column])}: {doubt.reason}. {DECIMAL_FIX}"
                 ) from None
