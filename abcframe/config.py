@@ -3,7 +3,9 @@
 import os
 import secrets
 from collections.abc import Mapping
+from datetime import date, datetime
 from itertools import pairwise
+from numbers import Real
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -80,10 +82,24 @@ class Fitted(Choice):
         return latex
 
 
+def _date_or_number(value: Any) -> Any:
+    """One validator for both, so that a wrong bound gets one message."""
+    if isinstance(value, date):
+        return value
+    if isinstance(value, bool) or not isinstance(value, Real) or value != value:
+        raise ValueError("a bound is a number or a date such as 2024-02-01, without quotes.")
+    return float(value)
+
+
+Bound = Annotated[float | datetime | date, BeforeValidator(_date_or_number)]
+
+
 class ObservedSection(Section):
     file: RunPath | None = None
     columns: list[str | int] | None = None
-    select: dict[str, tuple[Number, Number]] | None = None
+    select: dict[str, tuple[Bound, Bound]] | None = None
+    table: str | None = None
+    header: bool | None = None
     encoding: str | None = None
     decimal: Literal[".", ","] | None = None
     truth: dict[str, Any] | None = None
@@ -95,15 +111,16 @@ class ObservedSection(Section):
         if (self.file is None) == (self.simulate is None):
             raise ValueError('give one of file = "data.csv" and simulate = { name = value }.')
         mock = self.file is None
-        for key in ("columns", "select", "encoding", "decimal", "truth") if mock else ("seed",):
+        reading = ("columns", "select", "table", "header", "encoding", "decimal", "truth")
+        for key in reading if mock else ("seed",):
             if getattr(self, key) is not None:
                 raise ValueError(f"{key} goes with {'file' if mock else 'simulate'}. Remove it.")
         return self
 
 
 class SamplerSection(Section):
-    particles: Count = 1000
-    initial_draws: Count | None = None
+    particles: Annotated[Count, Field(le=10_000_000)] = 1000
+    initial_draws: Annotated[Count, Field(le=1_000_000_000)] | None = None
     quantile: Annotated[Number, Field(gt=0, lt=1)] = 0.75
     thresholds: Annotated[list[Threshold], Field(min_length=1)] | None = None
 

@@ -59,6 +59,10 @@ def check(run_file: RunFile) -> None:
     trial = try_once(study, observed.data)
     columns = f", columns {', '.join(observed.columns)}" if observed.columns else ""
     show(f"observed:   shape {observed.data.shape}{columns}")
+    for label, row in (("first row: ", 0), ("last row:  ", -1))[: len(observed.data)]:
+        values = observed.data[row].ravel()
+        cells = [repr(value).removesuffix(".0") for value in values[:_COMPONENTS_SHOWN].tolist()]
+        show(f"{label} {'  '.join(cells)}{' …' * (len(values) > len(cells))}")
     show(f"drawn at:   {', '.join(f'{k} = {_short(v)}' for k, v in trial.params.items())}")
     show(f"simulated:  shape {trial.shape}")
     if study.inference.reduction is not None or learned:
@@ -75,7 +79,12 @@ def check(run_file: RunFile) -> None:
     if draws:
         time = duration(trial.seconds * draws / study.workers)
         show(f"{what}: {draws:,} draws, {study.workers} at a time: about {time}")
-    if trial.shape[1:] != observed.data.shape[1:] and trial.shape not in ((0,), (1,)):
+    vector = observed.data.shape == (1, *trial.shape)  # one row of statistics
+    if (
+        trial.shape[1:] != observed.data.shape[1:]
+        and trial.shape not in ((0,), (1,))
+        and not vector
+    ):
         warn(
             f"A simulation has shape {trial.shape} and the observed data {observed.data.shape}. "
             "Unless the distance expects that, return the same columns in the same layout."

@@ -30,7 +30,7 @@ _OPERATORS: dict[type, Callable[..., Any]] = {
     ast.NotEq: np.not_equal,
 }
 _FUNCTIONS = ("abs", "sqrt", "exp", "log", "log10", "sin", "cos")
-_LONGEST, _DEEPEST = 10_000, 100
+_LONGEST, _DEEPEST = 10_000, 200
 
 
 class Constraint:

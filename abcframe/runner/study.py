@@ -196,6 +196,8 @@ class Study:
                 ranges=self.traits.ranges,
                 encoding=section.encoding,
                 decimal=section.decimal,
+                header=section.header,
+                table=section.table,
             )
         values = self.completed(section.simulate or {}, "[observed] simulate")
         seed = self.seed if section.seed is None else section.seed

@@ -2,8 +2,9 @@
 
 import csv
 import io
+import re
 import zipfile
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,15 +13,30 @@ from abcframe.protocols import Array, Parameter
 from abcframe.protocols.population import Population
 from abcframe.storage.record import GenerationRecord
 
+# What a spreadsheet would take for a formula, unless an apostrophe comes first. A number is none.
+_FORMULA = re.compile(
+    r"'*(?![-+]?(?:(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?|inf)\Z)(?:\s*[-+=@]|[\t\r])"
+)
+
+
+def _as_text(cell: Any) -> Any:
+    return f"'{cell}" if isinstance(cell, str) and _FORMULA.match(cell) else cell
+
+
+def distinct(names: Iterable[str], taken: Collection[str]) -> list[str]:
+    """The `names` of a table's own columns, with underscores after those that are `taken`."""
+    return [distinct([f"{name}_"], taken)[0] if name in taken else name for name in names]
+
 
 def csv_bytes(rows: Iterable[Sequence[Any]]) -> bytes:
     text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerows(rows)
+    csv.writer(text, lineterminator="\n").writerows(map(_as_text, row) for row in rows)
     return text.getvalue().encode()
 
 
 def csv_rows(content: bytes) -> list[list[str]]:
-    return list(csv.reader(io.StringIO(content.decode(), newline="")))
+    rows = csv.reader(io.StringIO(content.decode(), newline=""))
+    return [[c.removeprefix("'") if _FORMULA.match(c) else c for c in row] for row in rows]
 
 
 def data_csv(data: Array, columns: Sequence[str] | None) -> bytes:
@@ -44,7 +60,8 @@ def point_lines(parameters: Sequence[Parameter], points: Array, more: dict[str, 
     """The lines of `points_csv`. Spelling out numbers is slow, so tables that can share them do."""
     columns = [_labels(p, column) for p, column in zip(parameters, points.T, strict=True)]
     columns += map(_cells, more.values())
-    header = _line([*(parameter.name for parameter in parameters), *more])
+    names = [parameter.name for parameter in parameters]
+    header = _line([*map(_as_text, names), *map(_as_text, distinct(more, names))])
     return [header, *map(",".join, zip(*columns, strict=True))]
 
 
@@ -60,22 +77,39 @@ def generation_csv(population: Population, posterior: Sequence[str]) -> bytes:
     if len(population.effort):
         draws, seconds = population.effort.T
         more |= {"draws": _cells(draws.astype(int)), "seconds": _cells(seconds.round(7))}
-    columns = ([name, *cells] for name, cells in more.items())
+    names = distinct(more, population.names)
+    columns = ([name, *cells] for name, cells in zip(names, more.values(), strict=True))
     return lines_csv(map(",".join, zip(posterior, *columns, strict=True)))
 
 
 def _labels(parameter: Parameter, column: Array) -> list[str]:
     if parameter.domain != "category":
         return _cells(parameter.decode(column))
-    names = [_line([value]) for value in parameter.values]
+    names = [_line([label]) for label in _spellings(parameter)]
     return [names[place] for place in np.rint(column).astype(int)]
+
+
+def _spellings(parameter: Parameter) -> list[str]:
+    """Each category as it is written.
+
+    None is the bare text of another, so a table reads alike with apostrophes and, as in folders of
+    format 1, without. A resumed folder has tables of both kinds.
+    """
+    bare = list(map(str, parameter.values))
+    taken, spellings = set(bare), []
+    for label in bare:
+        if _FORMULA.match(label) and label[0] != "'":
+            while label in taken:
+                label = f"'{label}"
+        spellings.append(label)
+    return spellings
 
 
 def _cells(column: Any) -> list[str]:
     array = np.asarray(column)
     if array.dtype.kind in "if":
         return list(map(repr, array.tolist()))
-    return [_line([value]) if value else "" for value in map(str, array.tolist())]
+    return [_line([_as_text(value)]) if value else "" for value in map(str, array.tolist())]
 
 
 def _line(cells: Sequence[Any]) -> str:
@@ -87,7 +121,11 @@ def _line(cells: Sequence[Any]) -> str:
 def parse_points(content: bytes, parameters: Sequence[Parameter]) -> tuple[Array, Array]:
     """The points (n, d), and the further columns (n, k)."""
     places: dict[Any, Any] = {
-        i: {str(value): place for place, value in enumerate(parameter.values)}.__getitem__
+        i: {
+            str(label): place
+            for labels in (parameter.values, _spellings(parameter))
+            for place, label in enumerate(labels)
+        }.__getitem__
         for i, parameter in enumerate(parameters)
         if parameter.domain == "category"
     }

@@ -193,7 +193,9 @@ class Writer:
         rows: list[Sequence[Any]] = [*logged_failures(self.path, number)]
         rows += [[number, f.index, *f.params.values(), f.message] for f in failures]
         if rows:
-            header = ["generation", "index", *(p.name for p in self._parameters), "error"]
+            names = [parameter.name for parameter in self._parameters]
+            *before, after = formats.distinct(["generation", "index", "error"], names)
+            header = [*before, *names, after]
             self._write(FAILURES, formats.csv_bytes([header, *rows]))
         else:
             self._remove(self.path / FAILURES)

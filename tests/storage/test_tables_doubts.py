@@ -31,6 +31,8 @@ def test_thousands_separators(read, delimiter, separator, header):
     ("text", "options", "data"),
     [
         ("pi;theta;n\n0,5;3,75;1 420\n", {}, [[0.5, 3.75, 1420]]),
+        ("mass\n1,204.5\n2,310.5\n", {}, [1204.5, 2310.5]),
+        ("Survey,,\nid,a,b\nx,1,2\n", {}, [[1, 2]]),
         ("a,b\n1 420,2\n1 500,3\n", {}, [[1420, 2], [1500, 3]]),
         ("mass\n980,5\n1.204,5\n", {}, [980.5, 1204.5]),
         ("z xi\n1 0.31 5.25\n2 0.45 7.5\n", {}, [[0.31, 5.25], [0.45, 7.5]]),
@@ -59,7 +61,7 @@ def test_right_values(read, text, options, data):
     ("text", "options", "message"),
     [
         (YEARS, {}, "line 1.*header = true"),
-        ("2019,2020\n5,7\n6,8\n", {}, "header = true"),
+        ("2019;2020\n5;7\n6;8\n", {}, "header = true"),
         ("leaf,400,450,500\na,0.1,0.5,0.2\nb,0.3,0.4,0.9\n", {}, "header = true"),
         ("rat,0,1,5,24\nr1,0.1,2.5,1.2,0.3\nr2,0.3,2.4,0.9,0.1\n", {}, "header = true"),
         ("id,0.5,2\na,7,1\nb,8,3\n", {}, "header = true"),
@@ -80,7 +82,7 @@ def test_right_values(read, text, options, data):
         ("# xi z m\n5 0.3\n", {"expected": ["z", "xi"]}, "line 1.*3 names"),
         ("mass\n1 204\n2 310\n", {}, "1 name"),
         ("mass\n1 204,5\n2 310,5\n", {}, "1 name|decimal comma"),
-        ("mass\n1,204.5\n2,310.5\n", {}, "1 name"),
+        ("id,c\nA,<5\nB,BLQ\nC,4.5\n", {}, "line 2"),
         ("site;cost\nA;$1,204\nB;$2,310\n", {}, "no table of numbers|not a number"),
     ],
 )

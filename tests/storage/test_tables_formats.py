@@ -82,7 +82,7 @@ def test_parquet(path):
 def test_hdf5(path):
     with pytest.importorskip("h5py").File(path, "w") as file:
         file["rows"], file["survey/xi"], file["survey/z"] = ROWS, XI, Z
-    with pytest.raises(InputError, match='3 arrays.*table = "rows"'):
+    with pytest.raises(InputError, match=r'3 arrays.*table = "rows"'):
         rows(path)
     assert rows(path, table="/rows") == rows(path, table="survey", **NAMES) == ROWS
     with pytest.raises(InputError, match="Did you mean 'rows'"):

@@ -70,7 +70,9 @@ def read_text(text: str, source: str, hints: Hints) -> Table | None:
     """The table in `text` if that is ECSV, CDS or MRT, IPAC, SExtractor or fixed width."""
     for form, mark in _TEXT_FORMATS.items():
         if mark.search(text, 0, _PROBE):
-            return _converted(_read(text.split("\n"), source, form, form.lower()), source)
+            return _converted(
+                _read(text.rstrip("\n").split("\n"), source, form, form.lower()), source
+            )
     if hints.header is False:
         return None
     top = [line for line in text[:_PROBE].split("\n")[:1000] if line.strip()]

@@ -10,6 +10,7 @@ from abcframe.storage.tables.lines import ALIGNED, COMMENT_MARKS, WHITESPACE, Li
 from abcframe.storage.tables.names import is_unit, matches
 from abcframe.storage.tables.table import counted, excerpt
 
+_Headers = dict[int, tuple[str, ...]]
 _LONGEST = 1000
 _NAME_WITH_UNIT = re.compile(r"\S+(?:\s+(?:\[[^\]]*\]|\([^)]*\))(?!\S))?")
 _LEAD_IN = re.compile(rf"^[{COMMENT_MARKS}]+ *(?:(?:columns?|fields?|cols)\s*[:=]\s*)?", re.I)
@@ -29,17 +30,21 @@ class Heading:
 def read_heading(lines: Lines, layout: Layout, source: str, hints: Hints) -> Heading:
     """Find the header. Whatever follows it is a row, except for rules and one line of units."""
     top, numbers = lines.texts[:_LONGEST], lines.numbers
-    rows = [split(line, layout.delimiter) for line in top[:50]]
     first = next((i for i, line in enumerate(top) if layout.is_row(line)), min(len(top) - 1, 2))
     titles = next((i for i in range(first) if not _is_title(top[i], layout)), first)
-    headers = {i: n for i in range(min(first, titles + 1)) if (n := _names(top[i], layout))}
-    if hints.header is False:
-        headers = {}
-    elif not headers and (found := _unusual_header(rows, top, first, layout, hints)):
-        headers = found
-    # Of lines that follow each other the first is the header, for the others may be rows.
-    heads = [i for i in headers if i - 1 not in headers or numbers[i] > numbers[i - 1] + 1]
-    chosen = _best(headers, hints, heads[-1] if heads else None)
+    # Above a header, only a line of bare numbers can be a row.
+    end = next((i for i in range(first) if _is_bare(top[i], layout)), first)
+    headers: _Headers = {}
+    if hints.header is not False:
+        headers = {i: names for i in range(end) if (names := _names(top[i], layout))}
+        headers = headers or _unusual_header(top, first, layout, hints)
+    # Of lines that fit the table and follow each other, all but the first may be rows.
+    chosen = above = max(headers, default=None)
+    while above and numbers[above - 1] == numbers[above] - 1:
+        if not any(layout.fit(split(top[above := above - 1], layout.delimiter)) or ()):
+            break
+        chosen = above if above in headers else chosen
+    chosen = _best(headers, hints, chosen)
     start, units = (titles if chosen is None else chosen + 1), chosen is not None
     while start < first:
         cells = split(top[start], layout.delimiter)
@@ -62,9 +67,9 @@ def read_heading(lines: Lines, layout: Layout, source: str, hints: Hints) -> Hea
         return Heading(start, headers[chosen], False, notes)
     if hints.header is False:
         return Heading(start, None, False, notes)
-    above = {n: _LEAD_IN.sub("", t) for n, t in lines.comments[:_LONGEST] if n < numbers[start]}
-    commented = {n: names for n, text in above.items() if (names := _names(text, layout))}
-    for number, text in ({} if commented else above).items():
+    remarks = {n: _LEAD_IN.sub("", t) for n, t in lines.comments[:_LONGEST] if n < numbers[start]}
+    commented = {n: names for n, text in remarks.items() if (names := _names(text, layout))}
+    for number, text in ({} if commented else remarks).items():
         _refuse_misfit(text, f"{source}, line {number}", layout, hints, None)
     for i in skipped[-1:]:
         _refuse_misfit(top[i], f"{source}, line {numbers[i]}", layout, hints, top[start])
@@ -95,10 +100,9 @@ def _names(line: str, layout: Layout) -> tuple[str, ...] | None:
     return None
 
 
-def _unusual_header(
-    rows: list[list[str]], top: list[str], first: int, layout: Layout, hints: Hints
-) -> dict[int, tuple[str, ...]]:
+def _unusual_header(top: list[str], first: int, layout: Layout, hints: Hints) -> _Headers:
     """A header that leaves row labels nameless, or one with numbers if the user says so."""
+    rows = [split(line, layout.delimiter) for line in top[:50]]
     if 0 < first < len(rows) and layout.delimiter != "," and not _THOUSANDS.search(top[first]):
         labels = [row[0] for row in rows[first:]]
         counts = any(labels == [str(i + n) for i in range(len(labels))] for n in (0, 1))
@@ -110,14 +114,15 @@ def _unusual_header(
     return next(({i: tuple(row)} for i, row in full if row and all(row[1 : layout.filled])), {})
 
 
-def _best(headers: dict[int, tuple[str, ...]], hints: Hints, usual: int | None) -> int | None:
+def _best(headers: _Headers, hints: Hints, usual: int | None) -> int | None:
     """The key of the header with most of the wanted names, or else the `usual` one."""
+    held = {key: sum(bool(matches(n, row)) for n in hints.names) for key, row in headers.items()}
+    return max(headers, key=lambda key: (held[key], key == usual), default=None)
 
-    def merit(key: int) -> tuple[int, bool, bool]:
-        wanted = sum(bool(matches(name, headers[key])) for name in hints.names)
-        return wanted, not all(map(is_unit, headers[key])) or not hints.names, key == usual
 
-    return max(headers, key=merit, default=None)
+def _is_bare(line: str, layout: Layout) -> bool:
+    kinds = [kind_of(cell) for cell in split(line, layout.delimiter) if cell]
+    return len(kinds) > 1 and Kind.NUMBER in kinds and Kind.WORD not in kinds
 
 
 def _is_title(line: str, layout: Layout) -> bool:
@@ -128,7 +133,7 @@ def _is_title(line: str, layout: Layout) -> bool:
     if words <= layout.kinds.count(Kind.WORD):
         return is_rule(line) or not any(cells) or words == sum(map(bool, cells)) == len(cells)
     if layout.fit(cells) is not None:
-        return numbers == 0 or (kinds[0] is Kind.WORD and layout.delimiter == WHITESPACE)
+        return numbers == 0
     return words > numbers or (words == numbers and kinds[0] is Kind.WORD)
 
 

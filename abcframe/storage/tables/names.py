@@ -22,7 +22,9 @@ def is_unit(cell: str) -> bool:
 
 
 def _folded(name: str) -> str:
-    return "_".join(unicodedata.normalize("NFKC", name).casefold().replace("-", " ").split())
+    return "_".join(
+        unicodedata.normalize("NFKC", name).lstrip("'").casefold().replace("-", " ").split()
+    )
 
 
 def matches(name: str, names: Sequence[str]) -> list[int]:

@@ -134,7 +134,7 @@ class Table:
         data, bad = self.convert(positions)
         if finite:
             bad |= ~np.isfinite(data)
-        for index in np.flatnonzero(bad.any(axis=0)) if gaps else ():
+        for index in np.flatnonzero(bad.any(axis=0)).tolist() if gaps else ():
             bad[:, index] &= ~self.missing(positions[index])
         if keep is not None:
             bad[~keep] = False
@@ -177,7 +177,7 @@ class Table:
         else:
             problem = f"{excerpt(cell)} does not fit the table's decimal mark"
             fix = "Correct it, or set `decimal` to the mark that the file uses"
-        if len(self.columns) > 1 and self.is_text(position):
+        if len(self.columns) > 1 and self.is_text(position) and not _is_missing(cell):
             fix = "The column holds no numbers: leave it out of `columns`"
         others = ", ".join(self.place(int(other)) for other in rows[1:6])
         more = f" Also at fault: {others}" if others else ""
