@@ -1,10 +1,11 @@
 """The Dask back end."""
 
 import logging
-from collections.abc import Callable, Iterator
+import os
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError, Future, InvalidStateError
 from contextlib import ExitStack, contextmanager, suppress
-from time import monotonic, sleep
+from time import monotonic
 from typing import Any, Self
 from uuid import uuid4
 
@@ -12,11 +13,13 @@ from pydantic import Field, model_validator
 
 from abcframe.component import Component, RunPath
 from abcframe.errors import AbcframeError, InputError, RunError
-from abcframe.execution.interrupt import shielding
-from abcframe.execution.local import settle
+from abcframe.execution.dask_client import connect, tls_security
+from abcframe.execution.interrupt import sigint_blocked
+from abcframe.execution.local import set_outcome
 
-_CENSUS_SECONDS = 0.5
-_ROLL_CALL_SECONDS = 3.0
+_RECOUNT_SECONDS = 0.5
+_CLIENT_POLL_SECONDS = 3.0
+_NANNY_VARIABLES = "distributed.nanny.pre-spawn-environ"
 # These feed only the dashboard, and take cycles from simulators on the same cores.
 _NO_MONITORS = {
     "distributed.worker.profile.enabled": False,
@@ -36,11 +39,21 @@ class Dask(Component):
     """The file that `dask scheduler --scheduler-file` writes."""
     connect_timeout: float = Field(default=30, gt=0)
     """Seconds to wait for the scheduler."""
+    tls_ca_file: RunPath | None = None
+    """For TLS: the certificate of the authority that signed the cluster's, in PEM format."""
+    tls_cert: RunPath | None = None
+    """For TLS: this client's certificate."""
+    tls_key: RunPath | None = None
+    """For TLS: its private key, unless `tls_cert` holds that too."""
 
     @model_validator(mode="after")
-    def _one_scheduler(self) -> Self:
+    def _consistent(self) -> Self:
         if self.address and self.scheduler_file:
             raise ValueError("give address or scheduler_file, not both")
+        if (self.tls_ca_file or self.tls_cert or self.tls_key) and not (
+            self.tls_ca_file and self.tls_cert
+        ):
+            raise ValueError("TLS needs both tls_ca_file and tls_cert.")
         return self
 
     @contextmanager
@@ -50,33 +63,34 @@ class Dask(Component):
             import distributed
         except ImportError:
             raise InputError("The dask back end needs: pip install 'abcframe[dask]'") from None
+        security = tls_security(self.tls_ca_file, self.tls_cert, self.tls_key)
         with ExitStack() as stack:
-            scheduler = self.address
+            address = self.address
             if not self.address and not self.scheduler_file:
                 stack.enter_context(dask.config.set(_NO_MONITORS))
-                with shielding():
-                    scheduler = stack.enter_context(_local_cluster(distributed, workers))
+                stack.enter_context(_environment_restored(dask.config.get(_NANNY_VARIABLES)))
+                with sigint_blocked():
+                    cluster = stack.enter_context(_local_cluster(distributed, workers, security))
+                address = cluster.scheduler_address
             stack.enter_context(_without_tracebacks())
-            client = stack.enter_context(self._connect(distributed, scheduler))
+            client = connect(address, self.scheduler_file, security, self.connect_timeout)
+            stack.enter_context(client)
             stack.callback(_dismiss_guards, client)
             yield _Cluster(client)
 
-    def _connect(self, distributed: Any, scheduler: Any) -> Any:
-        deadline = monotonic() + self.connect_timeout
-        while self.scheduler_file and not self.scheduler_file.exists():  # Dask would wait for ever
-            if monotonic() > deadline:
-                raise RunError(f"No Dask scheduler has written {self.scheduler_file}.")
-            sleep(0.1)
-        try:
-            return distributed.Client(
-                scheduler,
-                scheduler_file=self.scheduler_file and str(self.scheduler_file),
-                timeout=self.connect_timeout,
-                set_as_default=False,
-            )
-        except (OSError, ValueError) as error:
-            place = self.address or self.scheduler_file
-            raise RunError(f"No Dask scheduler answered at {place}: {error}") from error
+
+@contextmanager
+def _environment_restored(names: Iterable[str]) -> Iterator[None]:
+    """A nanny sets its workers' variables in its own process, which here is the user's script."""
+    before = {name: os.environ.get(name) for name in (*names, "PYTHONHASHSEED")}
+    try:
+        yield
+    finally:
+        for name, value in before.items():
+            if value is None:
+                os.environ.pop(name, None)
+            else:
+                os.environ[name] = value
 
 
 @contextmanager
@@ -94,8 +108,9 @@ def _without_tracebacks() -> Iterator[None]:
         logger.removeFilter(plain)
 
 
-def _local_cluster(distributed: Any, workers: int) -> Any:
+def _local_cluster(distributed: Any, workers: int, security: Any) -> Any:
     return distributed.LocalCluster(
+        security=security,
         n_workers=workers,
         threads_per_worker=1,
         host="127.0.0.1",
@@ -111,10 +126,10 @@ class _Cluster:
     def __init__(self, client: Any) -> None:
         self._client = client
         self._threads = 0
-        self._counted = -_CENSUS_SECONDS
+        self._counted = -_RECOUNT_SECONDS
 
     def capacity(self) -> int:
-        if monotonic() - self._counted > _CENSUS_SECONDS:
+        if monotonic() - self._counted > _RECOUNT_SECONDS:
             with self._contact():
                 self._threads = sum(self._client.nthreads().values())
             self._counted = monotonic()
@@ -124,7 +139,7 @@ class _Cluster:
         key = f"abcframe-{uuid4().hex}"
         future: Future[Any] = Future()
         with self._contact():
-            remote = self._client.submit(_on_worker, _Sealed(job), key, self._client.id, key=key)
+            remote = self._client.submit(_on_worker, _Opaque(job), key, self._client.id, key=key)
         # Awaited on the client's own loop, results are fetched side by side.
         self._client.loop.add_callback(_deliver, remote, future)
         future.add_done_callback(lambda _: remote.release())
@@ -138,7 +153,7 @@ class _Cluster:
             raise RunError(f"The Dask scheduler was lost ({error}).") from error
 
 
-class _Sealed:
+class _Opaque:
     """Keeps Dask from walking through a job's dataclasses in search of futures."""
 
     def __init__(self, job: Callable[..., Any]) -> None:
@@ -163,28 +178,28 @@ async def _deliver(remote: Any, future: Future[Any]) -> None:
         with suppress(InvalidStateError):
             future.set_exception(error)
         return
-    settle(future, lambda: value)
+    set_outcome(future, lambda: value)
 
 
 _clients: set[str] = set()
 
 
-def _on_worker(sealed: _Sealed, key: str, client: str) -> Any:
+def _on_worker(opaque: _Opaque, key: str, client: str) -> Any:
     from distributed import get_worker
 
     worker = get_worker()
     if client not in _clients:
         _clients.add(client)
-        worker.loop.add_callback(_outlive, worker, client)
+        worker.loop.add_callback(_clean_up_after, worker, client)
 
     def wanted() -> bool:
         state = getattr(worker.state.tasks.get(key), "state", None)
         return state != "cancelled" and worker.status.name not in ("closing", "closed")
 
-    return sealed.job(wanted)
+    return opaque.job(wanted)
 
 
-async def _outlive(worker: Any, client: str) -> None:
+async def _clean_up_after(worker: Any, client: str) -> None:
     """Dismiss this worker's guards once the run has left, which a killed run cannot ask for."""
     import asyncio
 
@@ -194,7 +209,7 @@ async def _outlive(worker: Any, client: str) -> None:
         while events := await worker.scheduler.events(topic=client):
             if events[-1][1].get("action") == "remove-client":
                 break
-            await asyncio.sleep(_ROLL_CALL_SECONDS)
+            await asyncio.sleep(_CLIENT_POLL_SECONDS)
     _clients.discard(client)
     if not _clients:
         await asyncio.to_thread(dismiss)
@@ -203,7 +218,7 @@ async def _outlive(worker: Any, client: str) -> None:
 def _dismiss_guards(client: Any) -> None:
     from abcframe.execution.guard import dismiss
 
-    with suppress(Exception):  # a scheduler that is gone leaves it to `_outlive`
+    with suppress(Exception):  # a scheduler that is gone leaves it to `_clean_up_after`
         client.sync(_broadcast, client, dismiss, callback_timeout=10)
 
 

@@ -16,7 +16,8 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from abcframe.execution import child
-from abcframe.execution.interrupt import FROM_OUTSIDE, shielding
+from abcframe.execution.binding import widen_binding
+from abcframe.execution.interrupt import FROM_OUTSIDE, sigint_blocked
 
 T = TypeVar("T")
 
@@ -32,7 +33,7 @@ _POLL_SECONDS = 0.05
 _GRACE_SECONDS = 0.6
 _STALL_SECONDS = 5.0
 _SUSPENDED_SECONDS = 1.0
-_BURIAL_SECONDS = 2.0
+_NOTICE_SECONDS = 2.0
 """Long enough for loky to notice a death, if it ever will."""
 
 
@@ -62,7 +63,7 @@ class Guard:
         self.dismissed = False
         """Its run is over, so a call that is no longer wanted gets no grace."""
         self._executor: Any = None
-        self._born: float | None = None
+        self._started: float | None = None
         self._grace = _GRACE_SECONDS
 
     def call(
@@ -76,16 +77,16 @@ class Guard:
         try:
             return self._watch(self._submit(function), timeout, wanted, deferrable)
         except BrokenExecutor as error:
-            raise self._death(str(error)) from None
+            raise self._died(str(error)) from None
         except (KeyboardInterrupt, CancelledError, StalledError):
-            self.close(politely=False)
+            self.close(gracefully=False)
             raise
 
     def _submit(self, function: Callable[[], T]) -> "Future[T]":
         if self._executor is None:
             self._start()
-        with shielding():
-            future: Future[T] = self._executor.submit(child.attend, function)
+        with sigint_blocked():
+            future: Future[T] = self._executor.submit(child.run_call, function)
         return future
 
     def _start(self) -> None:
@@ -94,13 +95,14 @@ class Guard:
         # Dask's workers are daemons, which multiprocessing forbids to have children lest these be
         # orphaned. The child's sentinel sees to that instead.
         multiprocessing.current_process()._config.pop("daemon", None)  # type: ignore[attr-defined]
-        self._born = time.monotonic()
+        widen_binding(self.threads)
+        self._started = time.monotonic()
         self._folder = Path(tempfile.mkdtemp(prefix="abcframe-"))
-        self._slate = child.Slate(self._folder)
-        self._slate.announce(child.IDLE)
+        self._status = child.Status(self._folder)
+        self._status.announce(child.IDLE)
         self._executor = loky.ProcessPoolExecutor(
             max_workers=1,
-            initializer=child.settle,
+            initializer=child.initialize,
             initargs=(self._folder, os.getpid()),
             env=dict.fromkeys(_THREAD_VARIABLES, str(self.threads))
             | {child.SCRATCH_VARIABLE: str(self._folder)},
@@ -119,7 +121,7 @@ class Guard:
             # The time for which a batch system suspends the whole job is not the simulator's.
             step = min(time.monotonic() - polled, _SUSPENDED_SECONDS)
             polled, busy_for = time.monotonic(), busy_for + step
-            if (current := self._slate.activity) != activity or current == child.IDLE:
+            if (current := self._status.activity) != activity or current == child.IDLE:
                 activity, busy_for = current, 0.0
             elif timeout is not None and busy_for > timeout:
                 self._ask_for_stack()
@@ -128,10 +130,10 @@ class Guard:
                 raise StalledError(activity)
             if activity != child.IDLE:
                 self._note_start()
-            elif self._slate.pid and not child.alive(self._slate.pid):
+            elif self._status.pid and not child.alive(self._status.pid):
                 dead_for += step
-                if dead_for > _BURIAL_SECONDS:
-                    raise self._death("")
+                if dead_for > _NOTICE_SECONDS:
+                    raise self._died("")
             if not wanted():
                 # Waiting for a task is worth as long as it takes to start another child.
                 unwanted_for += step
@@ -141,58 +143,58 @@ class Guard:
         return future.result()
 
     def _note_start(self) -> None:
-        if self._born is not None:
-            self._grace, self._born = max(time.monotonic() - self._born, _GRACE_SECONDS), None
+        if self._started is not None:
+            self._grace, self._started = max(time.monotonic() - self._started, _GRACE_SECONDS), None
 
     def _ask_for_stack(self) -> None:
         with suppress(OSError):
-            os.kill(self._slate.pid, signal.SIGUSR2)
+            os.kill(self._status.pid, signal.SIGUSR2)
             for _ in range(20):
                 time.sleep(_POLL_SECONDS)
-                if b" in attend" in self._slate.stack_file.read_bytes():
+                if b" in run_call" in self._status.stack_file.read_bytes():
                     return
 
-    def _death(self, report: str) -> LostChildError:
+    def _died(self, report: str) -> LostChildError:
         found = re.search(r"exit codes of the workers are \{(\w*)\((-?\d+)\)", report)
         how, from_outside = "", True
         if found:
             code = int(found[2])
             how = f" ({found[1]})" if code < 0 else f" (exit status {code})"
             from_outside = -code in FROM_OUTSIDE
-        return self._lost(f"the worker process died{how}", self._slate.activity, from_outside)
+        return self._lost(f"the worker process died{how}", self._status.activity, from_outside)
 
     def _lost(self, message: str, activity: int, from_outside: bool) -> LostChildError:
         lines = []
         with suppress(OSError):
-            lines = self._slate.stack_file.read_text(errors="replace").splitlines()
-        self.close(politely=False)
+            lines = self._status.stack_file.read_text(errors="replace").splitlines()
+        self.close(gracefully=False)
         own = f'  File "{Path(__file__).parent.parent}/'
         frames = [line for line in lines if line.startswith("  File ")]
-        outer = next((i for i, line in enumerate(frames) if line.endswith(" in attend")), None)
+        outer = next((i for i, line in enumerate(frames) if line.endswith(" in run_call")), None)
         theirs = [line for line in reversed(frames[:outer]) if not line.startswith(own)]
         stack = "\n".join(["Traceback (most recent call last):", *theirs]) if theirs else ""
         return LostChildError(message, stack, activity, from_outside)
 
-    def close(self, politely: bool = True) -> None:
-        """End the child and all that it started. `politely` lets it flush its files first."""
+    def close(self, gracefully: bool = True) -> None:
+        """End the child and all that it started. `gracefully` lets it flush its files first."""
         executor, self._executor = self._executor, None
         if executor is None:
             return
-        pid = self._slate.pid
-        if pid and politely:
+        pid = self._status.pid
+        if pid and gracefully:
             executor.shutdown(wait=False)
             deadline = time.monotonic() + 3 * _GRACE_SECONDS
             while child.alive(pid) and time.monotonic() < deadline:
                 time.sleep(0.005)
-        child.kill_family(pid, self._folder)
-        if pid and not child.stranger(pid):
+        child.kill_descendants(pid, self._folder)
+        if pid and not child.pid_reused(pid):
             with suppress(ProcessLookupError, PermissionError):
                 os.killpg(pid, signal.SIGKILL)
-        _bury(executor)
+        _shut_down(executor)
         shutil.rmtree(self._folder, ignore_errors=True)
 
 
-def _bury(executor: Any) -> None:
+def _shut_down(executor: Any) -> None:
     """Shut down the executor of a dead child.
 
     If it died while sending a result, loky waits for the rest until our end of the pipe is closed.
@@ -200,7 +202,7 @@ def _bury(executor: Any) -> None:
     reader, results = executor._executor_manager_thread, executor._result_queue
     executor.shutdown(wait=False, kill_workers=True)
     if reader is not None:
-        reader.join(_BURIAL_SECONDS)
+        reader.join(_NOTICE_SECONDS)
         if reader.is_alive():
             results._writer.close()
             reader.join()

@@ -10,7 +10,7 @@ from time import monotonic
 FROM_OUTSIDE = (signal.SIGKILL, signal.SIGTERM, signal.SIGINT, signal.SIGHUP)
 """Signals that a user, a batch system or the kernel may have sent: not a draw's fault."""
 
-_ECHO_SECONDS = 2.0
+_REPEAT_SECONDS = 2.0
 _arrived = -inf
 
 
@@ -46,7 +46,7 @@ def handled_by(handler: Callable[..., object]) -> Iterator[None]:
 
 
 @contextmanager
-def shielding() -> Iterator[None]:
+def sigint_blocked() -> Iterator[None]:
     """Block SIGINT. Threads and processes started meanwhile inherit that, and miss any Ctrl-C."""
     from multiprocessing import resource_tracker
 
@@ -66,7 +66,7 @@ def check() -> None:
 
 def _interrupt(*_: object) -> None:
     global _arrived
-    # Launchers signal a process and then its group. The echo must not break into the tidying up.
-    if monotonic() - _arrived > _ECHO_SECONDS:
+    # Launchers signal a process and then its group. The repeat must not break into the clean-up.
+    if monotonic() - _arrived > _REPEAT_SECONDS:
         _arrived = monotonic()
         raise KeyboardInterrupt

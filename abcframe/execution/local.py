@@ -42,11 +42,11 @@ class _Threads:
     def submit(self, job: Callable[..., Any]) -> Future[Any]:
         future: Future[Any] = Future()
         running = self._threads.submit(job, lambda: self._open and not future.cancelled())
-        running.add_done_callback(lambda done: settle(future, done.result))
+        running.add_done_callback(lambda done: set_outcome(future, done.result))
         return future
 
 
-def settle(future: Future[Any], result: Callable[[], Any]) -> None:
+def set_outcome(future: Future[Any], result: Callable[[], Any]) -> None:
     """Give `future` what `result()` returns or raises, unless it has been cancelled.
 
     Pools hand out futures of their own, since an executor's cannot be cancelled while it runs.

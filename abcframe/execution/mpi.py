@@ -8,11 +8,11 @@ from typing import Any
 from abcframe.component import Component
 from abcframe.errors import InputError
 from abcframe.execution.interrupt import handled_by
-from abcframe.execution.local import settle
+from abcframe.execution.local import set_outcome
 
 _CANCEL_TAG = 7707
 _LAST_ROUND = 2**62
-_called_off = -1
+_last_cancelled = -1
 
 
 class Mpi(Component):
@@ -21,7 +21,7 @@ class Mpi(Component):
     @contextmanager
     def open(self, workers: int) -> Iterator["_Ranks"]:
         """On the other ranks, serve until the run ends and then exit."""
-        global _called_off
+        global _last_cancelled
         try:
             from mpi4py import MPI
             from mpi4py.futures import MPICommExecutor
@@ -35,21 +35,21 @@ class Mpi(Component):
             raise InputError(
                 "The mpi back end needs at least 2 ranks: mpiexec -n 8 abcframe run run.toml"
             )
-        if _called_off == _LAST_ROUND:
+        if _last_cancelled == _LAST_ROUND:
             raise InputError("The other ranks left with the first run. Give each run an mpiexec.")
         if world.rank:
             # Rank 0 hears the same signal and ends the run. It would wait for a rank that left.
             with handled_by(lambda *_: None), MPICommExecutor(world, root=0):
                 pass
-            while _called_off < _LAST_ROUND:
-                _take_notice(world)
+            while _last_cancelled < _LAST_ROUND:
+                _receive_notice(world)
             raise SystemExit(0)
         with MPICommExecutor(world, root=0) as executor:
             ranks = _Ranks(executor, world)
             try:
                 yield ranks
             finally:
-                ranks.notify(_called_off := _LAST_ROUND)
+                ranks.notify(_last_cancelled := _LAST_ROUND)
 
 
 class _Ranks:
@@ -66,11 +66,11 @@ class _Ranks:
         future: Future[Any] = Future()
         round_ = self._round
         remote = self._executor.submit(_on_rank, job, round_)
-        remote.add_done_callback(lambda done: settle(future, done.result))
-        future.add_done_callback(lambda _: self._call_off(round_) if future.cancelled() else None)
+        remote.add_done_callback(lambda done: set_outcome(future, done.result))
+        future.add_done_callback(lambda _: self._cancel(round_) if future.cancelled() else None)
         return future
 
-    def _call_off(self, round_: int) -> None:
+    def _cancel(self, round_: int) -> None:
         """Futures are cancelled all together, so one notice to each rank ends a round of jobs."""
         if round_ == self._round:
             self._round += 1
@@ -83,12 +83,12 @@ class _Ranks:
             self._notices.append(self._world.isend(round_, rank, _CANCEL_TAG))
 
 
-def _take_notice(world: Any) -> None:
-    global _called_off
+def _receive_notice(world: Any) -> None:
+    global _last_cancelled
     from abcframe.execution.guard import dismiss
 
-    _called_off = world.recv(source=0, tag=_CANCEL_TAG)
-    if _called_off == _LAST_ROUND:
+    _last_cancelled = world.recv(source=0, tag=_CANCEL_TAG)
+    if _last_cancelled == _LAST_ROUND:
         dismiss()
 
 
@@ -97,7 +97,7 @@ def _on_rank(job: Callable[..., Any], round_: int) -> Any:
 
     def wanted() -> bool:
         while MPI.COMM_WORLD.iprobe(0, _CANCEL_TAG):
-            _take_notice(MPI.COMM_WORLD)
-        return round_ > _called_off
+            _receive_notice(MPI.COMM_WORLD)
+        return round_ > _last_cancelled
 
     return job(wanted)

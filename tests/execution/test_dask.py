@@ -1,8 +1,13 @@
 """The Dask back end, with a real scheduler and real workers on loopback."""
 
+import json
 import os
+import shutil
 import signal
+import socket
+import subprocess
 import sys
+import threading
 from contextlib import ExitStack, contextmanager
 
 import psutil
@@ -22,7 +27,7 @@ from execution.harness import (
 )
 
 import abcframe
-from abcframe.errors import RunError
+from abcframe.errors import InputError, RunError
 
 pytest.importorskip("distributed", reason="Dask is not installed")
 
@@ -31,8 +36,8 @@ REMOTE = {"backend": "dask", "scheduler_file": "cluster/scheduler.json", "connec
 
 
 class Cluster:
-    def __init__(self, folder, stack):
-        self.folder, self._stack = folder, stack
+    def __init__(self, folder, stack, *options):
+        self.folder, self._stack, self._options = folder, stack, options
         self.scheduler = self._start("scheduler", "--port", "0")
         until((folder / "scheduler.json").exists, self.scheduler)
 
@@ -41,6 +46,7 @@ class Cluster:
 
     def _start(self, role, *options):
         words = [sys.executable, "-m", "dask", role, "--scheduler-file", "scheduler.json"]
+        words += self._options
         return self._stack.enter_context(started(self.folder, *words, *LOOPBACK, *options))
 
 
@@ -70,12 +76,12 @@ def test_workers_die_and_join_and_never_see_the_model_file(tmp_path):
     with cluster_in(tmp_path) as cluster, started(tmp_path) as run:
         until((tmp_path / "results" / "run.json").exists, run)
         (tmp_path / "model.py").unlink()
-        doomed = cluster.add_worker()
+        killed = cluster.add_worker()
         until(lambda: len(calls(tmp_path)) > 60, run)
         joiner = cluster.add_worker()
         until(lambda: has_drawn(joiner, tmp_path), run)
-        orphans = psutil.Process(doomed.pid).children(recursive=True)
-        doomed.kill()
+        orphans = psutil.Process(killed.pid).children(recursive=True)
+        killed.kill()
         until(lambda: not any(o.is_running() and o.status() != "zombie" for o in orphans))
         gate(tmp_path, None)
         assert "Traceback" not in ended(run)
@@ -136,3 +142,67 @@ def test_a_local_cluster_ends_with_its_run_and_another_back_end_goes_on(tmp_path
 def test_a_scheduler_that_never_starts_is_reported(tmp_path):
     with pytest.raises(RunError, match=r"No Dask scheduler has written .*scheduler\.json"):
         abcframe.run(study(tmp_path, execution=REMOTE | {"connect_timeout": 0.2}))
+
+
+@pytest.mark.parametrize(
+    ("content", "message"), [("", "is empty"), ("[]", "holds no address"), (None, "an earlier")]
+)
+def test_a_useless_scheduler_file_is_reported(tmp_path, content, message):
+    (tmp_path / "cluster").mkdir()
+    with closed_port() as stale:
+        (tmp_path / "cluster/scheduler.json").write_text(stale if content is None else content)
+        with pytest.raises(RunError, match=message):
+            abcframe.run(study(tmp_path, execution=REMOTE | {"connect_timeout": 0.1}))
+
+
+@contextmanager
+def closed_port():
+    """The text of a scheduler file, for a port of ours on which nothing listens."""
+    with socket.socket() as held:
+        held.bind(("127.0.0.1", 0))
+        yield json.dumps({"address": f"tcp://127.0.0.1:{held.getsockname()[1]}"})
+
+
+def certificate(folder, name):
+    """Made as in the manual."""
+    if not shutil.which("openssl"):
+        pytest.skip("openssl is not installed")
+    line = "openssl req -x509 -newkey rsa:2048 -nodes -days 365 -subj /CN=dask"
+    cert, key = str(folder / f"{name}.pem"), str(folder / f"{name}.key")
+    subprocess.run([*line.split(), "-out", cert, "-keyout", key], check=True, capture_output=True)
+    return {"tls_ca_file": cert, "tls_cert": cert, "tls_key": key}
+
+
+def test_tls_and_a_scheduler_that_replaces_a_stale_file(tmp_path):
+    tls, other = certificate(tmp_path, "dask"), certificate(tmp_path, "other")
+    options = [word for key, path in tls.items() for word in (f"--{key.replace('_', '-')}", path)]
+    folder = tmp_path / "cluster"
+    folder.mkdir()
+    with ExitStack() as stack:
+        (folder / "scheduler.json").write_text(stack.enter_context(closed_port()))
+
+        def add_worker():
+            until(lambda: "tls://" in (folder / "scheduler.json").read_text())
+            cluster.add_worker()
+
+        cluster = Cluster(folder, stack, *options)  # it takes a second to write its file
+        adding = threading.Thread(target=add_worker)
+        adding.start()
+        abcframe.run(study(tmp_path, execution=REMOTE | tls))
+        adding.join()
+        for keys, error, message in (
+            ({}, InputError, "uses TLS. Give tls_ca_file"),
+            (other | {"connect_timeout": 2}, RunError, "one authority signed"),
+            (tls | {"tls_key": other["tls_key"]}, InputError, "the key that belongs"),
+        ):
+            with pytest.raises(error, match=message):
+                abcframe.run(study(tmp_path, execution=REMOTE | keys), output=tmp_path / "no")
+    assert posterior(tmp_path) == reference(tmp_path / "inline")
+
+
+def test_a_local_cluster_leaves_the_callers_environment_as_it_was(tmp_path):
+    before = dict(os.environ)
+    each = "assert 'MALLOC_TRIM_THRESHOLD_' not in os.environ"
+    execution = {"backend": "dask", "workers": 1} | certificate(tmp_path, "dask")
+    abcframe.run(study(tmp_path, each, execution=execution, stop={"generations": 1}))
+    assert {name for name, _ in os.environ.items() ^ before.items()} <= {"__DASK_PARENT_PID"}

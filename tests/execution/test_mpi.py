@@ -90,3 +90,17 @@ def test_an_error_on_rank_0_ends_all_ranks(tmp_path, flaw, count, status, messag
     with ranks(tmp_path, count) as job:
         assert ended(job, status).count(message) == 1
         assert_all_end(tmp_path)
+
+
+def test_a_rank_that_is_bound_to_one_core_gets_enough_for_its_threads(tmp_path):
+    if not hasattr(os, "sched_getaffinity") or len(os.sched_getaffinity(0)) < 2:
+        pytest.skip("this needs two cores")
+    each = """
+        from threadpoolctl import threadpool_info
+        assert len(os.sched_getaffinity(0)) >= 2
+        assert {library["num_threads"] for library in threadpool_info()} == {2}
+    """
+    study(tmp_path, each, execution=MPI | {"threads": 2}, stop={"generations": 1})
+    bound = OPEN_MPI | {"OMPI_MCA_hwloc_base_binding_policy": "hwthread:overload-allowed"}
+    with started(tmp_path, "mpiexec", "-n", 2, *COMMAND, "run", "run.toml", env=bound) as job:
+        ended(job)
