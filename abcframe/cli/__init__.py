@@ -7,7 +7,7 @@ import typer
 
 from abcframe.cli import assess, plugins, prepare, sample
 from abcframe.cli.commands import add_plugin_commands
-from abcframe.display.console import say
+from abcframe.display.console import reserve_stdout, say, show
 from abcframe.errors import AbcframeError, InputError, user_traceback
 
 app = typer.Typer(
@@ -27,7 +27,7 @@ def _show_version(asked: bool) -> None:
     if asked:
         from importlib.metadata import version
 
-        print(f"abcframe {version('abcframe')}")
+        show(f"abcframe {version('abcframe')}")
         raise typer.Exit
 
 
@@ -49,6 +49,8 @@ def main() -> None:
     try:
         if asked not in own and "--version" not in arguments[:1]:
             add_plugin_commands(app, own, asked)
+        if asked in own and not {"-h", "--help"} & set(arguments):
+            reserve_stdout()
         app(arguments, prog_name="abcframe", obj=own)
     except Exception as error:
         if "--debug" in sys.argv:

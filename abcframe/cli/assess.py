@@ -1,6 +1,5 @@
 """`inspect`, `plot`, `predict` and `export`."""
 
-import json
 import os
 from enum import StrEnum
 from pathlib import Path
@@ -11,7 +10,7 @@ import typer
 from abcframe.cli.calibration import calibrate
 from abcframe.cli.options import AsJson, RunFile, RunFolder, Seed, Workers
 from abcframe.cli.prepare import Overwrite
-from abcframe.display.console import say, show, show_table, warn
+from abcframe.display.console import say, show, show_json, show_table, warn
 from abcframe.errors import InputError
 
 if TYPE_CHECKING:
@@ -157,7 +156,7 @@ def predict(
             observer=ticker,
         )
     if as_json:
-        print(json.dumps(report, indent=2))
+        show_json(report)
         return
     rows = [
         [

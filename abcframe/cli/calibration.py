@@ -1,6 +1,5 @@
 """`calibrate`."""
 
-import json
 from pathlib import Path
 from time import monotonic
 from typing import TYPE_CHECKING, Annotated, Any
@@ -8,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from abcframe.cli.options import AsJson, RunFile, Seed, Workers
-from abcframe.display.console import say, show, show_table, warn
+from abcframe.display.console import say, show, show_json, show_table, warn
 
 if TYPE_CHECKING:
     from abcframe.checks.mocks import Mock
@@ -64,7 +63,7 @@ def calibrate(
         say(f"Interrupted. The finished mocks are saved: give the command {again} to go on.")
         raise typer.Exit(130) from None
     if as_json:
-        print(json.dumps(report, indent=2))
+        show_json(report)
     else:
         _show_report(report)
 

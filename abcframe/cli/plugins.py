@@ -8,7 +8,7 @@ import typer
 
 from abcframe.cli.commands import usable_commands
 from abcframe.cli.options import AsJson
-from abcframe.display.console import results, show, show_table
+from abcframe.display.console import results, show, show_json, show_table
 from abcframe.errors import InputError
 
 if TYPE_CHECKING:
@@ -41,7 +41,7 @@ def list_(context: typer.Context, as_json: AsJson = False) -> None:
             "broken": [{"provider": who, "error": why} for who, why in registry.broken.items()],
             "conflicts": [{"kind": k, "name": n, "providers": who} for k, n, who in clashes],
         }
-        print(json.dumps(listing, indent=2))
+        show_json(listing)
         return
     shown = 3 if results.is_terminal and results.width < _WIDE_TERMINAL else 4
     show_table(header[:shown], [row[:shown] for row in rows])

@@ -1,7 +1,6 @@
 """`init`, `check` and `simulate`: what comes before a run."""
 
 import shlex
-import sys
 import tomllib
 from pathlib import Path
 from typing import Annotated, Any
@@ -9,7 +8,7 @@ from typing import Annotated, Any
 import typer
 
 from abcframe.cli.options import RunFile, Seed
-from abcframe.display.console import say, show, warn
+from abcframe.display.console import say, show, show_bytes, warn
 from abcframe.errors import InputError
 
 _COMPONENTS_SHOWN = 12
@@ -137,7 +136,7 @@ def simulate(
         data, distance = replay(study, values, int(generation), int(index))
         say(f"distance: {distance}")
     if output is None:
-        sys.stdout.buffer.write(data_csv(data, study.columns))
+        show_bytes(data_csv(data, study.columns))
     else:
         write_new(output, data_csv(data, study.columns), force)
         say(f"Wrote {len(data):,} rows to {output} with seed {study.seed}")

@@ -1,7 +1,6 @@
 """`run` and `summary`."""
 
 import errno
-import json
 import shlex
 from math import floor, log10
 from pathlib import Path
@@ -10,7 +9,7 @@ from typing import Annotated, Any
 import typer
 
 from abcframe.cli.options import AsJson, RunFile, RunFolder, Seed, Workers
-from abcframe.display.console import say, show, show_table
+from abcframe.display.console import say, show, show_json, show_table
 
 _FULL_DISK = tuple(f"OSError: [Errno {number}]" for number in (errno.ENOSPC, errno.EDQUOT))
 
@@ -73,7 +72,7 @@ def summary(folder: RunFolder, as_json: AsJson = False) -> None:
 
     found = Run(folder).summary()
     if as_json:
-        print(json.dumps(found, indent=2))
+        show_json(found)
     else:
         _show_summary(found)
 
