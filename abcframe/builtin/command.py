@@ -6,7 +6,7 @@ import re
 import signal
 import subprocess
 import tempfile
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -20,12 +20,6 @@ from abcframe.execution.child import SCRATCH_VARIABLE
 from abcframe.execution.interrupt import FROM_OUTSIDE
 from abcframe.storage.tables import parse_table
 
-# Only what looks like a number's format counts as one, so ${HOME:-/tmp} and {key: 1} stay text.
-_PLACEHOLDER = re.compile(
-    r"""\{(?P<escaped>\{[^\W\d]\w*(?::[+.\d]*[defgEG])?\})\}
-      | \{(?P<name>[^\W\d]\w*)(?::(?P<form>[+.\d]*[defgEG]))?\}""",
-    re.X,
-)
 _QUOTED_BYTES = 2000
 # A shell reports the signal that ended its child as 128 and its number.
 _KILLED = {status for number in FROM_OUTSIDE for status in (-number, 128 + number)}
@@ -72,7 +66,8 @@ class Command(Component):
 
     def reads(self, name: str) -> bool:
         """Whether the program is told this parameter."""
-        return any(found["name"] == name for found in _PLACEHOLDER.finditer(" ".join(self.command)))
+        pattern = _placeholders([name])
+        return any(one["name"] == name for word in self.command for one in pattern.finditer(word))
 
     def simulate(self, params: Mapping[str, Any], rng: Generator) -> Array:
         seed = int(rng.integers(1, 2**31))
@@ -125,7 +120,22 @@ class Command(Component):
                 f"{{{found[0]}}}."
             )
 
-        return str(self._files[word]) if word in self._files else _PLACEHOLDER.sub(value, word)
+        if word in self._files:
+            return str(self._files[word])
+        return _placeholders(values).sub(value, word)
+
+
+def _placeholders(names: Iterable[str]) -> re.Pattern[str]:
+    """Matches any of `names` in braces, such as {log-rate}, and any identifier, as a likely typo.
+
+    Only what looks like a number's format counts as one, so ${HOME:-/tmp} and {key: 1} stay text.
+    """
+    name = "|".join([*(re.escape(n) for n in names if n and not n.isidentifier()), r"[^\W\d]\w*"])
+    form = r"[+.\d]*[defgEG]"
+    return re.compile(
+        rf"\{{(?P<escaped>\{{(?:{name})(?::{form})?\}})\}}"
+        rf"|\{{(?P<name>{name})(?::(?P<form>{form}))?\}}"
+    )
 
 
 def _tail(path: Path) -> str:

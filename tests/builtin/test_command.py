@@ -36,6 +36,14 @@ def test_placeholders_carry_exact_values_and_a_seed_of_the_draw():
     assert first[2] != other[2]
 
 
+def test_a_parameter_of_any_name_has_a_placeholder():
+    params = {"log-rate": 0.25, "beta.1": 2, "k[0]": 3, "2 b": 4.0}
+    words = ["{log-rate}", "{beta.1}", "{k[0]}", "{2 b:.1f}"]
+    assert simulate("echo", *words, params=params).tolist() == [[0.25, 2, 3, 4]]
+    command = Command(command=["echo", *words[1:], "{{log-rate}}"])
+    assert [command.reads(name) for name in params] == [False, True, True, True]
+
+
 def test_a_placeholder_may_have_a_format():
     words = ["{a:.2f}", "{a:10.3e}", "1{n:03d}"]
     assert simulate("echo", *words, params={"a": 1 / 3, "n": 7}).tolist() == [[0.33, 0.3333, 1007]]
