@@ -21,7 +21,7 @@ from abcframe.config import (
     overridden,
 )
 from abcframe.errors import InputError
-from abcframe.model.adapters import FunctionDistance, FunctionSimulator, FunctionSummary
+from abcframe.model.adapters import FunctionDistance, FunctionSummary, as_simulator
 from abcframe.model.cores import usable_cores
 from abcframe.model.forward import Forward, as_data
 from abcframe.model.parameters import check_names, probe, with_defaults
@@ -132,8 +132,7 @@ def sample(
     """
     if not isinstance(priors, Mapping):
         raise InputError('Give `priors` by name, as in {"mean": scipy.stats.norm(0, 1)}.')
-    if not isinstance(simulator, Simulator):
-        simulator = FunctionSimulator(simulator, batch)
+    simulator = as_simulator(simulator, batch)
     blocks = {(k,) if isinstance(k, str) else k: as_prior(prior) for k, prior in priors.items()}
     space = Space(tuple(name for names in blocks for name in names), blocks)
     if not blocks or (workers or 0) < 0 or (seed or 0) < 0:

@@ -3,6 +3,7 @@
 import inspect
 import re
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import AbstractContextManager
 from functools import cached_property, partial
 from pathlib import Path
 from typing import Any, ClassVar, Self
@@ -24,7 +25,12 @@ from pydantic import (
 from abcframe import Array, Component, InputError, Prior, Proposal
 from abcframe.builtin.source import Source
 from abcframe.component import beside_run_file, check_keys, written_path
-from abcframe.model.adapters import FunctionDistance, FunctionSimulator, FunctionSummary
+from abcframe.model.adapters import (
+    FunctionDistance,
+    FunctionSimulator,
+    FunctionSummary,
+    ObjectSimulator,
+)
 from abcframe.model.priors import as_prior
 
 _REFERENCE = re.compile(r"(.+\.py):(\w+)")
@@ -81,8 +87,15 @@ class UserCode(Component):
         return self._source.attribute(self.name.rpartition(":")[2])
 
     @cached_property
+    def _imports(self) -> AbstractContextManager[None]:
+        return self._source.imports()
+
+    @cached_property
     def _component(self) -> Any:
-        thing = self._thing
+        with self._imports:
+            return self._made(self._thing)
+
+    def _made(self, thing: Any) -> Any:
         if isinstance(thing, type):
             thing = self._with_options(thing, ())()
         elif not hasattr(thing, self._method) and callable(thing):
@@ -156,8 +169,14 @@ class UserSimulator(UserCode):
     def _wrap(self, function: Any) -> FunctionSimulator:
         return FunctionSimulator(function) if callable(function) else super()._wrap(function)
 
+    @cached_property
+    def _seeded(self) -> FunctionSimulator | ObjectSimulator:
+        made = self._component
+        return made if isinstance(made, FunctionSimulator) else ObjectSimulator(made)
+
     def simulate(self, params: Mapping[str, Any], rng: Generator) -> Any:
-        return self._component.simulate(params, rng)
+        with self._imports:
+            return self._seeded.simulate(params, rng)
 
 
 class _UserMeasure(UserCode):
@@ -175,11 +194,18 @@ class _Bound:
 
     def __init__(self, measure: _UserMeasure, observed: Array) -> None:
         self._recipe = (measure, observed)
-        self._function = measure._component.bind(observed.copy())
-        self.batch = getattr(self._function, "batch", None)
+        self._imports = measure._imports
+        with self._imports:
+            self._function = measure._component.bind(observed.copy())
+        self.batch = self._batch if getattr(self._function, "batch", None) else None
 
     def __call__(self, data: Array) -> Any:
-        return self._function(data)
+        with self._imports:
+            return self._function(data)
+
+    def _batch(self, stack: Array) -> Any:
+        with self._imports:
+            return self._function.batch(stack)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _Bound, self._recipe
@@ -219,7 +245,8 @@ class UserPrior(UserCode):
 
     def over(self, names: Sequence[str]) -> Prior:
         prior = self._component
-        return as_prior(prior.over(names) if hasattr(prior, "over") else prior)
+        with self._imports:
+            return as_prior(prior.over(names) if hasattr(prior, "over") else prior)
 
 
 class UserKernel(UserCode):
@@ -228,5 +255,6 @@ class UserKernel(UserCode):
     _method = "fit"
 
     def fit(self, points: Array, weights: Array, within: NDArray[np.bool_]) -> Proposal:
-        proposal: Proposal = self._component.fit(points, weights, within)
+        with self._imports:
+            proposal: Proposal = self._component.fit(points, weights, within)
         return proposal

@@ -1,8 +1,11 @@
 """Single draws outside a run: to check a set-up, or to replay a failure."""
 
-from collections.abc import Mapping
+import sys
+from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
+from math import inf
 from time import perf_counter
 from typing import Any
 
@@ -17,6 +20,8 @@ from abcframe.runner.study import Study
 from abcframe.sampler.criterion import per_component
 
 _CHEAP_SECONDS = 0.5
+_REPEATED_SECONDS = 10.0
+_COMPILERS = ("jax", "numba", "pytensor", "tensorflow", "torch", "juliacall")
 _TIMED_DRAWS = 256
 
 
@@ -27,7 +32,7 @@ class Trial:
     summary_size: int
     distance: list[float]
     seconds: float
-    """The cost of one draw, distance included."""
+    """The cost of one draw, distance included and compilation not."""
 
 
 def try_once(study: Study, observed: Array) -> Trial:
@@ -37,7 +42,7 @@ def try_once(study: Study, observed: Array) -> Trial:
     points = from_prior(inference.space, study.seed, _TIMED_DRAWS)
     params = inference.forward.fitted(points[:1])[0]
     shown = spelt_out(params)
-    call = partial(_timed, target.model, points, study.seed)
+    call = partial(_timed, target.model, points, study.seed, inference.execution.timeout)
     shape, distance, seconds = study.inference.guarded(call, f"The simulation at {shown}")
     if np.isfinite(distance).any():
         for threshold in study.thresholds or ():
@@ -46,19 +51,44 @@ def try_once(study: Study, observed: Array) -> Trial:
     return Trial(params, shape, target.summary.size, distance, seconds)
 
 
-def _timed(model: Model, points: Array, seed: int) -> tuple[tuple[int, ...], list[float], float]:
+def _timed(
+    model: Model, points: Array, seed: int, timeout: float | None
+) -> tuple[tuple[int, ...], list[float], float]:
+    """A first call may compile or load something, so a second is timed if that is affordable."""
     forward, began = model.forward, perf_counter()
-    data = forward.simulate(forward.fitted(points[:1])[0], draw_stream(seed, 0, 0))
-    distance = np.atleast_1d(model.measure(data)[0]).tolist()
-    seconds = perf_counter() - began
-    if seconds < _CHEAP_SECONDS and forward.batch:
-        batch, began = points[: forward.batch], perf_counter()
-        results = forward.simulate_batch(batch, draw_stream(seed, 0, 0))
+    fitted = forward.fitted(points[:2])
+
+    def single(index: int) -> tuple[tuple[int, ...], list[float]]:
+        data = forward.simulate(fitted[index], draw_stream(seed, 0, index))
+        return data.shape, np.atleast_1d(model.measure(data)[0]).tolist()
+
+    def batch() -> None:
+        results = forward.simulate_batch(points[: forward.batch], draw_stream(seed, 0, 0))
         if not (isinstance(results, np.ndarray) and model.measure_stack(results)):
             for result in results:
                 model.measure(result)
-        seconds = (perf_counter() - began) / len(batch)
-    return data.shape, distance, seconds
+
+    def again(call: Callable[[], object], first: float) -> float:
+        compiles = any(name in sys.modules for name in _COMPILERS)
+        if (compiles or first < _REPEATED_SECONDS) and perf_counter() - began < (
+            timeout or inf
+        ) / 4:
+            with suppress(Exception):  # a run says which draws fail
+                return _duration(call)
+        return first
+
+    shape, distance = single(0)
+    # At other values, since a simulator may remember its work for the last ones.
+    seconds = again(partial(single, 1), perf_counter() - began)
+    if seconds < _CHEAP_SECONDS and forward.batch:
+        seconds = again(batch, _duration(batch)) / len(points[: forward.batch])
+    return shape, distance, seconds
+
+
+def _duration(call: Callable[[], object]) -> float:
+    began = perf_counter()
+    call()
+    return perf_counter() - began
 
 
 def replay(

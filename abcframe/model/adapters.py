@@ -1,18 +1,19 @@
-"""Plain functions, dressed as the protocols."""
+"""Plain functions, adapted to the protocols."""
 
 import inspect
-import random
 import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any, NoReturn
+from typing import Any, NoReturn, cast
 
 import numpy as np
 from numpy.random import Generator
 from numpy.typing import ArrayLike
 
+from abcframe.component import Component
 from abcframe.errors import InputError, suggest
-from abcframe.protocols import Array
+from abcframe.model.seeding import seed_globals
+from abcframe.protocols import Array, Simulator
 
 
 class _MissingParameterError(InputError, KeyError):
@@ -23,7 +24,7 @@ class _Params(dict[str, Any]):
     def __missing__(self, name: str) -> NoReturn:
         raise _MissingParameterError(
             f"[parameters]: the simulator asks for {name!r}, which is not there. Add it, or "
-            f"mend the name. {suggest(str(name), self)}"
+            f"fix the name. {suggest(str(name), self)}"
         )
 
 
@@ -44,14 +45,12 @@ class FunctionSimulator:
 
     def simulate(self, params: Mapping[str, Any], rng: Generator) -> Any:
         # Seeded in every case: a library that the function calls may well ignore `rng`.
-        word = rng.bit_generator.random_raw()
-        np.random.seed(word >> 32)  # noqa: NPY002
+        seed_globals(rng.bit_generator.random_raw())
         try:
             if self._by_name:
                 return self.function(_Params(params), rng=rng)
             if self._by_position:
                 return self.function(_Params(params), rng)
-            random.seed(word)
             return self.function(_Params(params))
         except TypeError as error:
             if self._first in params and re.search("'_Params'|required positional", str(error)):
@@ -60,6 +59,32 @@ class FunctionSimulator:
                     f"alone. Write simulate(params, rng), and read params[{self._first!r}]."
                 ) from error
             raise
+
+
+class ObjectSimulator:
+    """A user's object with a method `simulate`, for which the global generators are seeded too."""
+
+    def __init__(self, simulator: Simulator) -> None:
+        self._simulator = simulator
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_"):
+            raise AttributeError(name)
+        return getattr(self._simulator, name)
+
+    def simulate(self, params: Mapping[str, Any], rng: Generator) -> Any:
+        bits = rng.bit_generator
+        state = bits.state
+        seed_globals(bits.random_raw())
+        bits.state = state  # what the object draws from `rng` must not change: runs resume
+        return self._simulator.simulate(params, rng)
+
+
+def as_simulator(thing: Any, batch: int | None = None) -> Simulator:
+    """A user's function or object as a simulator. A plugin's component uses `rng` alone."""
+    if isinstance(thing, Component | FunctionSimulator | ObjectSimulator):
+        return cast(Simulator, thing)
+    return ObjectSimulator(thing) if hasattr(thing, "simulate") else FunctionSimulator(thing, batch)
 
 
 @dataclass(frozen=True)

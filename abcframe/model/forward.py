@@ -1,6 +1,6 @@
 """What is sent to each worker: parameters in, summaries and distances out."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from math import isnan
@@ -25,6 +25,18 @@ def as_data(result: Any, source: str = "The simulator") -> Array:
     return data.reshape(-1) if data.ndim == 0 or data.shape[1:] == (1,) else data
 
 
+def _unwrapped(result: Any) -> Any:
+    """Another library's array as NumPy's. Anything else stays as it is."""
+    if isinstance(result, np.ndarray | float):
+        return result
+    if hasattr(type(result), "detach"):  # PyTorch, perhaps with gradients or on a GPU
+        result = result.detach().cpu()
+    elif hasattr(result, "__cuda_array_interface__") and hasattr(result, "get"):  # CuPy
+        result = result.get()
+    convertible = hasattr(result, "__array__") or hasattr(result, "__array_interface__")
+    return np.asanyarray(result) if convertible else result
+
+
 def _numbers(result: Any, source: str) -> Array:
     if result is None:
         raise InputError(f"{source} returned None. Return a number or an array of numbers.")
@@ -34,6 +46,7 @@ def _numbers(result: Any, source: str) -> Array:
             "with .compressed(), or replace them with .filled()."
         )
     try:
+        result = _unwrapped(result)
         if isinstance(result, np.ndarray) and result.dtype.kind == "c":
             raise TypeError("complex values")
         return np.asarray(result, dtype=float)
@@ -76,6 +89,7 @@ class Forward:
 
     def _batch(self, params: Mapping[str, Any], n: int, rng: Generator) -> Array | list[Array]:
         results = self.simulator.simulate({**self.fixed, **params}, rng)
+        results = _unwrapped(list(results) if isinstance(results, Iterator) else results)
         stacked = isinstance(results, np.ndarray) and results.ndim > 0
         if not (stacked or isinstance(results, Sequence)) or len(results) != n:
             got = f"{len(results)} results" if stacked or isinstance(results, Sequence) else None
