@@ -85,6 +85,7 @@ def test_the_installed_plugin_is_listed_beside_the_bundled_ones(scripts, tmp_pat
         ("simulator", "flux.survey"),
         ("distance", "flux.sufficient"),
         ("kernel", "flux.laplace"),
+        ("method", "flux.nearest"),
     }
     assert {("example", "toy"), ("example", "sz"), ("prior", "cosmoabc.prior")} <= found.keys()
     assert listing["broken"] == listing["conflicts"] == []
@@ -111,4 +112,4 @@ def test_the_tutorial_study_finds_the_exact_posterior(scripts, tmp_path):
 def test_the_package_passes_its_own_tests(scripts, tmp_path):
     shutil.copy(EXAMPLE / "test_flux.py", tmp_path)
     arguments = ["-m", "pytest", "-q"]
-    assert "3 passed" in call(scripts / "python", *arguments, cwd=tmp_path)
+    assert "4 passed" in call(scripts / "python", *arguments, cwd=tmp_path)

@@ -48,6 +48,7 @@ class Candidates:
             rng = stream(self._seed, Purpose.PROPOSE, self._generation, self._blocks)
             self._blocks += 1
             points = np.asarray(self._sample(_BLOCK, rng), dtype=float)
+            points = points[:, None] if points.ndim == 1 else points
             if points.shape[1:] != self._buffer.shape[1:]:
                 raise RunError(
                     f"The proposal returned shape {points.shape} for {_BLOCK:,} points of "

@@ -86,8 +86,8 @@ def check_repeatable(
     Seeding the global generators from `rng` is allowed, so their states are varied, not watched.
     """
 
-    def result(subject: T, seed: int, global_seed: int) -> Any:
-        with _global_seed(global_seed):
+    def result(subject: T, seed: int, other: int) -> Any:
+        with global_seed(other):
             return call(subject, np.random.default_rng(seed))
 
     copy = pickled(thing, what)
@@ -122,7 +122,7 @@ def check_random(call: Callable[[Generator], Any], what: str) -> None:
 
 
 @contextmanager
-def _global_seed(seed: int) -> Iterator[None]:
+def global_seed(seed: int) -> Iterator[None]:
     states = np.random.get_state(), random.getstate()  # noqa: NPY002
     np.random.seed(seed)  # noqa: NPY002
     random.seed(seed)

@@ -77,3 +77,39 @@ class LaplaceMixture:
 @abcframe.hookimpl
 def abcframe_kernels():
     return {"flux.laplace": Laplace}
+
+
+class Nearest(abcframe.Component):
+    """Keeps the nearest tenth of the draws from one wide normal around the last generation."""
+
+    default_budget: ClassVar = 50_000
+    needs_summaries: ClassVar = False
+
+    distance: object
+    """The run file's [distance]."""
+    draws: int = Field(default=5000, ge=100)
+    """The simulations of one generation."""
+
+    def infer(self, problem):
+        from scipy.stats import multivariate_normal
+
+        while problem.remaining >= self.draws:
+            normal = None
+            if problem.history:
+                last = problem.history[-1]
+                spread = 2 * np.cov(last.points.T, aweights=last.weights)
+                normal = multivariate_normal(last.weights @ last.points, spread)
+            draws = problem.simulate(self.draws, normal and normal.rvs)
+            if len(draws) < self.draws:  # a stop rule was met
+                return
+            order = np.argsort(np.linalg.norm(draws.distances, axis=1))
+            points = draws.points[order[: self.draws // 10]]
+            log_weights = np.zeros(len(points))
+            if normal:
+                log_weights = problem.prior.logpdf(points) - normal.logpdf(points)
+            yield abcframe.Generation(points, np.exp(log_weights - log_weights.max()))
+
+
+@abcframe.hookimpl
+def abcframe_methods():
+    return {"flux.nearest": Nearest}

@@ -1,5 +1,5 @@
 import numpy as np
-from abcframe_flux import Laplace, Sufficient, Survey
+from abcframe_flux import Laplace, Nearest, Sufficient, Survey
 
 from abcframe import testing
 
@@ -18,3 +18,7 @@ def test_distance():
 
 def test_kernel():
     testing.check_kernel(Laplace())
+
+
+def test_method():
+    testing.check_method(Nearest(distance=None))

@@ -38,6 +38,10 @@ OPEN_MPI = {
 
 @pytest.fixture(autouse=True)
 def _needs_mpi():
+    require_mpi()
+
+
+def require_mpi():
     found = {"mpiexec": shutil.which("mpiexec"), "mpi4py": find_spec("mpi4py")}
     if lacking := [name for name, place in found.items() if not place]:
         give_up = pytest.fail if os.environ.get("ABCFRAME_REQUIRE_MPI") == "1" else pytest.skip
