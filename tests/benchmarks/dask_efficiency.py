@@ -2,6 +2,7 @@
 
     python tests/benchmarks/dask_efficiency.py efficiency [WORKERS ...] [--budget]
     python tests/benchmarks/dask_efficiency.py coordinator
+    python tests/benchmarks/dask_efficiency.py computing
 
 Each run has three generations. Generation 0 waits until every worker has started; the figures are
 for generations 1 and 2, which accept 40% and 30% of their draws, and include the pauses between.
@@ -25,7 +26,7 @@ from abcframe.runner.run import carry_out
 SEED = 1
 PARTICLES_A_WORKER = 16
 UNEVENNESS = 0.75
-"""The deviation of the logarithm of a draw's duration: 95% take 0.17 to 3.3 times the mean."""
+"""The standard deviation of the logarithm of a draw's duration: 95% take 0.17 to 3.3 means."""
 
 
 def duration(rng, mean, unevenness):
@@ -50,6 +51,19 @@ class Sleeper:
         return rng.random(np.size(params["theta"]))
 
 
+class Computer(Sleeper):
+    """Computes with temporary arrays of 2.4 MB, and logs the CPU time of each draw."""
+
+    def simulate(self, params, rng):
+        result, began = super().simulate(params, rng), time.process_time()
+        field = rng.random(300_000)
+        for _ in range(10):
+            field = np.sqrt(field * field + 1) - 0.5 * field
+        with Path(os.environ["DRAW_LOG"]).open("a") as log:
+            log.write(f"{time.process_time() - began}\n")
+        return result
+
+
 @dataclass
 class Mark:
     wall: float
@@ -71,7 +85,11 @@ def measure(backend, workers, particles, thresholds=(1, 0.4, 0.3), budget=None, 
         folder, began = Path(name), time.time()
         (roll := folder / "roll").mkdir()
         (folder / "data.txt").write_text("0.0\n")
-        simulator |= {"name": f"{__file__}:Sleeper", "workers": workers, "roll": str(roll)}
+        simulator = {
+            "name": f"{__file__}:Sleeper",
+            "workers": workers,
+            "roll": str(roll),
+        } | simulator
         config = RunConfig(
             seed=SEED,
             output=folder / "results",
@@ -133,13 +151,27 @@ def coordinator():
             print(f"{backend:8}  {case:27}  {rate:24,.0f}  {os.getloadavg()[0]:4.1f}", flush=True)
 
 
+def computing():
+    """A sleeping simulator cannot show what a back end does to the speed of the draw itself."""
+    print("back end  CPU ms a draw  draws/s  load")
+    for backend in ("local", "dask"):
+        with tempfile.NamedTemporaryFile() as log:
+            os.environ["DRAW_LOG"] = log.name
+            _, marks = measure(backend, 1, 50, name=f"{__file__}:Computer", mean=0, unevenness=0)
+            cost = 1000 * np.median(np.loadtxt(log.name))
+        rate = (marks[1].draws + marks[2].draws) / (marks[2].wall - marks[0].wall)
+        print(f"{backend:8}  {cost:13.1f}  {rate:7.0f}  {os.getloadavg()[0]:4.1f}", flush=True)
+
+
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("figure", choices=["efficiency", "coordinator"])
+    parser.add_argument("figure", choices=["efficiency", "coordinator", "computing"])
     parser.add_argument("workers", nargs="*", type=int, default=[1, 2, 4, 8, 16, 32])
     parser.add_argument("--budget", action="store_true", help="set [stop] simulations")
     arguments = parser.parse_args()
     if arguments.figure == "efficiency":
         efficiency(arguments.workers, arguments.budget)
+    elif arguments.figure == "computing":
+        computing()
     else:
         coordinator()
