@@ -40,7 +40,18 @@ def _read(path: Path) -> str:
         raise InputError(f"Cannot read the run file {path}: {error.strerror}.") from error
     if len(raw) > _LARGEST_BYTES:
         raise InputError(f"{path} is over 4 MiB, the limit for a run file. Is it the right file?")
-    return decode(raw, str(path))
+    text = decode(raw, str(path))
+    if b"\0" not in raw and raw.decode(errors="ignore").encode() != raw:
+        _refuse_garbled(text, path)
+    return text
+
+
+def _refuse_garbled(text: str, path: Path) -> None:
+    """What is not Unicode is read as Western European, which garbles names in other letters."""
+    bare = _TEXT_OR_COMMENT.sub(lambda found: "" if found[0][0] == "#" else found[0], text)
+    if found := re.search(r"[^\x00-\x7f]{3}|[ÂÃÎÏ][^\x00-\x7f]", bare):
+        line = bare.count("\n", 0, found.start()) + 1
+        raise InputError(f"{path}, line {line}: this is not UTF-8 text. Save the file as UTF-8.")
 
 
 def _parse(text: str, path: Path) -> dict[str, Any]:

@@ -5,6 +5,7 @@ import io
 
 import numpy as np
 import pytest
+from support import command, write_study
 
 from abcframe.builtin.summaries import Binned
 from abcframe.errors import InputError
@@ -41,6 +42,41 @@ def test_oversized_constraints(text):
     with pytest.raises(InputError, match="over") as error:
         Constraint(text, ["a"], {})
     assert len(str(error.value)) < 300
+
+
+@pytest.mark.parametrize("name", ["масса".encode("cp1251"), "质量".encode("gbk"), b"\xe9 \xc3\xb6"])
+def test_a_run_file_in_another_code_page_is_not_garbled(tmp_path, name):
+    (tmp_path / "run.toml").write_bytes(b"# " + name + b'\n[observed]\nfile = "' + name + b'"')
+    with pytest.raises(InputError, match="line 3: this is not UTF-8"):
+        read_config(tmp_path / "run.toml")
+
+
+def test_check_shows_one_row_of_statistics_and_a_run_keeps_its_columns_distinct(tmp_path):
+    model = """def simulate(params, rng):
+    if params["draws"] > 0.9:
+        raise ValueError("too large")
+    return rng.random(2)"""
+    uniform = {"prior": "uniform", "low": 0, "high": 1}
+    write_study(
+        tmp_path,
+        model,
+        "a;b\n0,5;1 420\n",
+        parameters={"draws": uniform, "error": uniform},
+        distance={"name": "euclidean"},
+        sampler={"particles": 20},
+        stop={"generations": 1},
+        execution={"backend": "inline", "on_error": "reject"},
+    )
+    done = command("check", "run.toml", cwd=tmp_path)
+    assert "first row:  0.5  1420" in done.stdout
+    assert "shape" not in done.stderr
+    command("run", "run.toml", cwd=tmp_path)
+    failures, generation = (
+        csv_rows((tmp_path / "results" / name).read_bytes())[0]
+        for name in ("failures.csv", "generations/000.csv")
+    )
+    assert failures == ["generation", "index", "draws", "error", "error_"]
+    assert (generation[0], generation[-2]) == ("draws", "draws_")
 
 
 def test_bins_are_refused_before_they_are_made():
