@@ -42,6 +42,7 @@ class Run:
         self.generations = tuple(map(stored.generation, range(len(record.generations))))
         """Every whole generation, never adjusted."""
         self._sample = stored.posterior()
+        self._prior = stored.prior()
 
     @property
     def points(self) -> Array:

@@ -1,37 +1,23 @@
 """`inspect`, `plot`, `predict` and `export`."""
 
-import os
 from enum import StrEnum
-from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 
 from abcframe.cli.calibration import calibrate
+from abcframe.cli.folders import Generation, folder_option, opened, output_folder
 from abcframe.cli.options import AsJson, RunFile, RunFolder, Seed, Workers
+from abcframe.cli.plot import plot
 from abcframe.cli.prepare import Overwrite
-from abcframe.display.console import say, show, show_json, show_table, warn
-from abcframe.errors import InputError
-
-if TYPE_CHECKING:
-    from abcframe.analysis.result import Run
+from abcframe.display.console import say, show, show_json, show_table
 
 Draws = Annotated[int, typer.Option(metavar="N", help="How many simulations to make.")]
-Generation = Annotated[
-    int | None, typer.Option(metavar="T", help="Use generation T instead of the result.")
-]
-
-_FILE_SUFFIXES = (".png", ".pdf", ".svg", ".eps", ".jpg", ".jpeg", ".tif", ".tiff", ".csv", ".json")
 _VERDICTS = {
     "fits": ("The model fits: simulations from the posterior look like the data.", "green"),
     "doubtful": ("The fit is doubtful: the {worst} is unusual for this model.", "yellow"),
     "misfit": ("The model does not fit: it cannot reproduce the {worst}.", "red"),
 }
-
-
-class Picture(StrEnum):
-    png = "png"
-    pdf = "pdf"
 
 
 class Export(StrEnum):
@@ -45,31 +31,10 @@ class Kind(StrEnum):
     curve = "curve"
 
 
-def _folder(default: str) -> Any:
-    return typer.Option("--output", "-o", metavar="DIR", help=f"By default, {default}.")
-
-
-def _destination(typed: str | None, default: Path) -> Path:
-    """The folder that -o names. It comes as text, since a Path forgets a closing slash."""
-    if typed is None:
-        return default
-    path = Path(typed)
-    if path.is_file():
-        raise InputError(f"-o {typed}: that is a file. Give a folder to write into.")
-    if path.suffix.lower() in _FILE_SUFFIXES and not (
-        typed.endswith(("/", os.sep)) or path.is_dir()
-    ):
-        raise InputError(
-            f"-o {typed}: this command names its own files. "
-            f"Give a folder for them, such as -o {path.with_suffix('')}"
-        )
-    return path
-
-
 def inspect(
     run_file: RunFile,
     draws: Draws = 10_000,
-    output: Annotated[str | None, _folder("OUTPUT/inspect")] = None,
+    output: Annotated[str | None, folder_option("OUTPUT/inspect")] = None,
     workers: Workers = None,
     seed: Seed = None,
 ) -> None:
@@ -80,7 +45,7 @@ def inspect(
     from abcframe.storage.runfile import read_config
 
     config = overridden(read_config(run_file), workers=workers, seed=seed)
-    destination = _destination(output, config.output / "inspect")
+    destination = output_folder(output, config.output / "inspect")
     with Ticker() as ticker:
         report = check.inspect(config, draws, destination, ticker)
     header = ["parameter", f"nearest {report['nearest']:,} draws", "all draws", "true value"]
@@ -111,23 +76,6 @@ def _range(low: float, high: float) -> str:
     return f"{low:.{digits}g} to {high:.{digits}g}"
 
 
-def plot(
-    folder: RunFolder,
-    generation: Generation = None,
-    output: Annotated[str | None, _folder("DIR/plots")] = None,
-    suffix: Annotated[
-        Picture, typer.Option("--format", help="For the triangle and the history.")
-    ] = Picture.png,
-) -> None:
-    """Draw the posterior, the history and each generation."""
-    destination = _destination(output, folder / "plots")
-    run = _opened(folder, generation)
-    from abcframe.analysis.figures.run import draw_run
-
-    for path in draw_run(run, destination, suffix.value, generation):
-        show(str(path))
-
-
 def predict(
     folder: RunFolder,
     draws: Draws = 1000,
@@ -135,7 +83,7 @@ def predict(
         Kind | None,
         typer.Option("--as", help="Rows in no order, or in order. By default, as simulated."),
     ] = None,
-    output: Annotated[str | None, _folder("DIR/predict")] = None,
+    output: Annotated[str | None, folder_option("DIR/predict")] = None,
     workers: Workers = None,
     seed: Seed = None,
     as_json: AsJson = False,
@@ -144,10 +92,10 @@ def predict(
     from abcframe.checks import predict as check
     from abcframe.display.ticker import Ticker
 
-    destination = _destination(output, folder / "predict")
+    destination = output_folder(output, folder / "predict")
     with Ticker() as ticker:
         report = check.predict(
-            _opened(folder, None),
+            opened(folder, None),
             draws,
             destination,
             kind=kind and kind.value,
@@ -207,19 +155,9 @@ def export(
     from abcframe.analysis import export as formats
     from abcframe.analysis.selection import selected
 
-    run = selected(_opened(folder, generation), generation)
+    run = selected(opened(folder, generation), generation)
     for path in formats.export(run, kind, output, draws=draws, seed=seed, force=force, note=say):
         show(str(path))
-
-
-def _opened(folder: Path, generation: int | None) -> "Run":
-    from abcframe.analysis.result import Run
-
-    run = Run(folder)
-    if run.status != "finished" and run.generations and generation is None:
-        last = len(run.generations) - 1
-        warn(f"The run has not finished ({run.status}). Using generation {last}, its last.")
-    return run
 
 
 COMMANDS = (inspect, plot, predict, export, calibrate)

@@ -23,6 +23,7 @@ class Purpose(IntEnum):
     ANALYSE = 5
     METHOD = 6
     TRIAL = 7
+    SHOW_PRIOR = 20
 
 
 def stream(seed: int, purpose: Purpose, generation: int = 0, block: int = 0) -> Generator:

@@ -15,6 +15,7 @@ from abcframe.execution.guard import dismiss
 from abcframe.execution.interrupt import interruptible
 from abcframe.model import traits
 from abcframe.model.draws import NothingWorksError
+from abcframe.model.prior_sample import prior_sample
 from abcframe.protocols import Pool, Population, Posterior, Simulations
 from abcframe.runner import resume, settings
 from abcframe.runner.generations import populations, required
@@ -100,6 +101,7 @@ class _Runner:
         path = study.config.output
         run_file = toml_text(settings.filled_in(study, path))
         self.writer = Writer(path, settings.record(study, observed), run_file, observed.data)
+        self.writer.prior = prior_sample(study.inference.space, study.seed)
         run = str(sorted(self.writer.record.settings.items()))
         self.journal = Journal(path / GENERATIONS, observer.warn, run)
         for note in observed.notes:

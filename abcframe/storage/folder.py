@@ -17,6 +17,7 @@ RECORD = "run.json"
 RUN_FILE = "run.toml"
 OBSERVED = "observed.csv"
 POSTERIOR = "posterior.csv"
+PRIOR = "prior.npz"
 FAILURES = "failures.csv"
 GENERATIONS = "generations"
 SIMULATIONS = "simulations"
@@ -91,6 +92,14 @@ class Folder:
         content = self._read(POSTERIOR, ", or write it again with --resume")
         points, more = formats.parse_points(content, self.parameters)
         return points, more[:, 0].copy()
+
+    def prior(self) -> Array | None:
+        """Draws from the prior, if the folder holds them sound. Only figures need them."""
+        try:
+            points: Array = formats.parse_arrays(self._read(PRIOR))["points"]
+        except DamagedError:
+            return None
+        return points
 
     def _read(self, name: str, fix: str = "") -> bytes:
         if name in self._contents:

@@ -24,6 +24,7 @@ from abcframe.storage.folder import (
     GENERATIONS,
     OBSERVED,
     POSTERIOR,
+    PRIOR,
     RECORD,
     RUN_FILE,
     SIMULATIONS,
@@ -33,7 +34,7 @@ from abcframe.storage.folder import (
 from abcframe.storage.record import GenerationRecord, Record
 
 _REPLACED = "replaced"
-_TOP_FILES = (RUN_FILE, OBSERVED, POSTERIOR, FAILURES, RECORD)
+_TOP_FILES = (RUN_FILE, OBSERVED, PRIOR, POSTERIOR, FAILURES, RECORD)
 _GENERATION_FILE = re.compile(r"(\d{3,})\.(csv|npz|journal)")
 
 
@@ -52,7 +53,7 @@ def holds_results(path: Path) -> bool:
             f"{path} holds {files[-1].name} but no {RECORD}, so a run would overwrite a file that "
             "may be yours. Choose another output folder, or move the file."
         )
-    return any(file.name not in (RECORD, RUN_FILE, OBSERVED) for file in files)
+    return any(file.name not in (RECORD, RUN_FILE, OBSERVED, PRIOR) for file in files)
 
 
 def set_aside(path: Path) -> Path:
@@ -93,6 +94,8 @@ class Writer:
         self.path = path
         self.record = record
         self.begun = False
+        self.prior: Array | None = None
+        """Draws from the prior, for `begin` to store."""
         self._new = not (path / RECORD).exists()
         self._run_file = run_file
         self._observed = observed
@@ -109,6 +112,8 @@ class Writer:
             files[OBSERVED] = self._write(OBSERVED, data)
         self._commit(files=files, status="running", stop_reason=None, adjustment=None, warnings=[])
         self._write(RUN_FILE, self._run_file.encode())
+        if self.prior is not None:
+            files = files | {PRIOR: self._write(PRIOR, formats.arrays_npz({"points": self.prior}))}
         self._commit(files=files | {OBSERVED: self._write(OBSERVED, data)})
         self._remove(*self._numbered(lambda n: n >= kept, "csv", "npz"))
         if not kept:

@@ -20,9 +20,10 @@ from abcframe.analysis.figures.densities import Densities, Density
 from abcframe.analysis.figures.history import history
 from abcframe.analysis.figures.predictive import draw_curves, draw_histograms
 from abcframe.analysis.figures.regions import draw_regions
-from abcframe.analysis.figures.run import _caption, draw_run
+from abcframe.analysis.figures.run import Plots, _caption
 from abcframe.analysis.figures.scale import Scale
 from abcframe.analysis.figures.triangle import triangle
+from abcframe.analysis.figures.view import View
 from abcframe.analysis.samples import Bins
 from abcframe.errors import RunError
 from abcframe.model.constraints import Constraint
@@ -135,7 +136,7 @@ def test_a_wide_integer_has_no_teeth_and_a_whole_title():
     np.testing.assert_allclose(found, expected / masses.max(), atol=0.04)
     assert np.count_nonzero(np.diff(np.diff(found, 2) > 0)) == 2  # its points of inflection
     low, median, high = exact.ppf([0.16, 0.5, 0.84]).astype(int)
-    title = triangle(entries, points, np.full(N, 1 / N)).axes[0].get_title()
+    title = triangle([View(entries, points, np.full(N, 1 / N))]).axes[0].get_title()
     assert title == f"n = ${median}_{{-{median - low}}}^{{+{high - median}}}$"
 
 
@@ -156,14 +157,15 @@ def test_a_peaked_integer_has_no_gaps_between_its_values():
 )
 def test_the_bars_of_categories_carry_their_probabilities(weights, labels, title):
     kinds = entry("m", domain="category", bounds=(0, 3), values=tuple("abcd"))
-    (axes,) = triangle([kinds], np.array([[1.0], [2.0], [3.0]]), np.array(weights)).axes
+    (axes,) = triangle([View([kinds], np.array([[1.0], [2.0], [3.0]]), np.array(weights))]).axes
     assert {text.xy[0]: text.get_text() for text in axes.texts} == dict(enumerate(labels))
     assert axes.get_title() == title
 
 
 def test_thresholds_near_one_are_numbered_in_decimals():
-    rest = {"acceptance": 0.1, "seconds": 1.0, "ess": 9.0, "points": range(9)}
-    axes = history([SimpleNamespace(threshold=[limit], **rest) for limit in (6.0, 0.15)]).axes[0]
+    rest = {"acceptance": 0.1, "seconds": 1.0, "ess": 9.0, "points": range(9), "simulations": 90}
+    views = [View([entry()], np.arange(9.0)[:, None], np.full(9, 1 / 9))] * 2
+    axes = history([SimpleNamespace(threshold=[t], **rest) for t in (6.0, 0.15)], views).axes[2]
     low, high = axes.get_ylim()
     texts = [t for t in axes.get_yticklabels(which="both") if low <= t.get_position()[1] <= high]
     assert " ".join(text.get_text() for text in texts).split() == ["0.2", "0.5", "1", "2", "5"]
@@ -206,7 +208,7 @@ def test_degenerate_samples_and_odd_names_are_drawn(collapsed):
     ]
     points = np.column_stack([x, 1e-9 * x, np.zeros(200), x > 0])
     with style.styled():
-        figure = triangle(entries, points, np.eye(200)[0] if collapsed else weights)
+        figure = triangle([View(entries, points, np.eye(200)[0] if collapsed else weights)])
         figure.savefig(io.BytesIO(), format="png", dpi=30)
     assert len(figure.axes) == 10
     assert figure.axes[0].get_xlim()[1] > 50
@@ -257,7 +259,7 @@ def test_many_parameters_leave_no_trace_in_the_process(tmp_path, capfd):
     run, handlers = abcframe.run(path), list(logging.getLogger().handlers)
     with matplotlib.rc_context({"text.usetex": True}):
         before = dict(matplotlib.rcParams.copy().items())
-        files = list(draw_run(run, tmp_path / "plots", "pdf"))
+        files = list(Plots([run]).write(tmp_path / "plots", "pdf"))
         assert dict(matplotlib.rcParams.copy().items()) == before
     assert {file.name: pages(file) for file in files} == dict.fromkeys(
         ("triangle.pdf", "history.pdf", "generations.pdf"), 1
@@ -282,4 +284,6 @@ def test_the_command_draws_an_unfinished_run(tmp_path):
     assert done.stdout.split() == [f"results/plots/{name}" for name in names]
     assert "has not finished" in done.stderr
     assert pages(run.folder / "plots/generations.pdf") == len(run.generations) > 1
-    assert [file.name for file in draw_run(run, tmp_path, "png", 1)] == ["triangle_001.png"]
+    assert [file.name for file in Plots([run], generation=1).write(tmp_path, "png")] == [
+        "triangle_001.png"
+    ]

@@ -40,6 +40,14 @@ class Density:
     allowed: Allowed | None = None
     """Whether drawn x and y keep the constraints on this pair alone, if there are any."""
 
+    @property
+    def heights(self) -> Array:
+        """The probability per drawn length, of one parameter."""
+        (grid,) = self.grids
+        area = self.values @ np.diff(grid) if self.binned else np.trapezoid(self.values, grid)
+        heights: Array = self.values / area
+        return heights
+
     def level(self, share: float) -> float:
         """The greatest value that, with all above it, holds `share` of the probability."""
         ordered = np.sort(self.values, axis=None)[::-1]
@@ -47,7 +55,11 @@ class Density:
 
 
 class Densities:
-    """GetDist's estimates where it applies, and weighted histograms where it does not."""
+    """GetDist's estimates where it applies, and weighted histograms where it does not.
+
+    If `quick`, a pair gets a coarser grid, and a bandwidth from those of its two parameters in
+    place of an optimised one.
+    """
 
     def __init__(
         self,
@@ -55,7 +67,10 @@ class Densities:
         points: Array,
         weights: Array,
         constraints: Sequence[Constraint] = (),
+        quick: bool = False,
     ) -> None:
+        self._quick = quick
+        self._smoothing: dict[int, float] = {}
         self._constraints = constraints
         self._scales = scales
         self._drawn = np.column_stack([s.place(x) for s, x in zip(scales, points.T, strict=True)])
@@ -104,14 +119,24 @@ class Densities:
         if len(columns) == 1:
             found = samples.get1DDensity("x")
             bandwidth = samples.paramNames.parWithName("x").kde_h * len(found.x)
+            self._smoothing[columns[0]] = bandwidth * found.spacing / samples.std("x")
             values = _without_steps(found.P, _STEP_WIDTH * bandwidth)
         else:
             allowed = self._allowed(columns)
             cut = partial(_cut, allowed, starts, widths) if allowed else None
-            found = samples.get2DDensity("x", "y", mask_function=cut)
+            found = samples.get2DDensity("x", "y", mask_function=cut, **self._settings(columns))
             values = found.P.T
         grids = (starts[k] + widths[k] * getattr(found, name) for k, name in enumerate(names))
         return Density(tuple(grids), values, binned=False, allowed=allowed)
+
+    def _settings(self, pair: Sequence[int]) -> dict[str, float]:
+        if not self._quick:
+            return {}
+        for column in set(pair) - set(self._smoothing):
+            self(column)
+        # In standard deviations. For a normal sample GetDist's own choice is about twice as wide.
+        narrower = min(self._smoothing.get(column, 0.25) for column in pair)
+        return {"fine_bins_2D": 64, "smooth_scale_2D": min(max(2 * narrower, 0.2), 0.9)}
 
     def _allowed(self, columns: Sequence[int]) -> Allowed | None:
         scales = [self._scales[i] for i in columns]

@@ -1,8 +1,10 @@
 """The 68% and 95% regions of a pair of parameters, cut off where a constraint forbids them."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.colors import ListedColormap
+from matplotlib.colors import ListedColormap, to_rgba_array
 from matplotlib.figure import Figure
 from matplotlib.patches import PathPatch
 from matplotlib.path import Path
@@ -18,12 +20,14 @@ _EDGE_POINTS = 400
 _HALVINGS = 10
 
 
-def draw_regions(axes: Axes, density: Density, ess: float) -> None:
-    """`density` is that of a sample with the effective size `ess`."""
+def draw_regions(axes: Axes, density: Density, ess: float, colour: str | None = None) -> None:
+    """`density` is that of a sample with the effective size `ess`. A `colour` is translucent."""
+    shades: Any = [(colour, 0.12), (colour, 0.35)] if colour else style.FILLS
+    colour = colour or style.DARK
     levels = [density.level(0.95), density.level(0.68)]
     if density.binned or levels[0] == levels[1]:
         depth = np.ma.masked_equal(np.searchsorted(levels, density.values.T, side="right"), 0)
-        fills = ListedColormap(style.FILLS)
+        fills = ListedColormap(to_rgba_array(shades))
         axes.pcolormesh(*density.grids, depth, cmap=fills, vmin=1, vmax=2, rasterized=True)
         return
     values = _without_specks(density.values, levels[0], min(1 / ess, _LARGEST_SPECK))
@@ -33,17 +37,15 @@ def draw_regions(axes: Axes, density: Density, ess: float) -> None:
         forbidden = ~density.allowed(*np.meshgrid(*density.grids, indexing="ij"))
         nearest = distance_transform_edt(forbidden, return_distances=False, return_indices=True)
         values = values[tuple(nearest)]
-    filled = axes.contourf(*density.grids, values.T, [*levels, np.inf], colors=style.FILLS)
-    lines = axes.contour(
-        *density.grids, values.T, levels, colors=style.DARK, linewidths=_LINE_WIDTHS
-    )
+    filled = axes.contourf(*density.grids, values.T, [*levels, np.inf], colors=shades)
+    lines = axes.contour(*density.grids, values.T, levels, colors=colour, linewidths=_LINE_WIDTHS)
     if density.allowed:
         outline = _outline(density.allowed, *density.grids)
         for drawn in (filled, lines):
             drawn.set_clip_path(outline, axes.transData)
         for region, width in zip(filled.get_paths(), _LINE_WIDTHS, strict=True):
             if len(region.vertices):  # type: ignore[arg-type]
-                edge = PathPatch(outline, fill=False, ec=style.DARK, lw=width, zorder=2)
+                edge = PathPatch(outline, fill=False, ec=colour, lw=width, zorder=2)
                 axes.add_artist(edge).set_clip_path(region, axes.transData)
 
 

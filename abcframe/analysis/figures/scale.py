@@ -1,6 +1,7 @@
 """How one parameter is laid along an axis."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from math import floor, log10
 from typing import Self
 
@@ -65,6 +66,21 @@ class Scale:
         span = (low - offset) / 10.0**power, (high - offset) / 10.0**power
         return cls(entry, offset, power, span, cells)
 
+    @classmethod
+    def covering(cls, scales: Sequence[Self]) -> Self:
+        """One axis that spans all `scales`, which have one domain. It has the first one's name."""
+        if len(scales) == 1 or scales[0].entry.domain == "category":
+            return scales[0]
+        ends = np.concatenate([scale.values(np.array(scale.span)) for scale in scales])
+        lows, highs = zip(*(scale.entry.bounds for scale in scales), strict=True)
+        update = {"bounds": (min(lows), max(highs)), "truth": None}
+        entry = scales[0].entry.model_copy(update=update)
+        return cls.of(entry, np.array([ends.min(), ends.max()]), np.ones(2), 0.0)
+
+    def showing(self, entry: ParameterRecord) -> Self:
+        """The same axis, with the bounds and the truth of `entry`."""
+        return replace(self, entry=entry)
+
     def place(self, values: Array) -> Array:
         """Where `values` are drawn."""
         if self.entry.domain == "log":
@@ -109,9 +125,9 @@ class Scale:
         """That of a category, as drawn."""
         return style.plain(self.entry.values[place], _LONGEST_NAME)
 
-    def mark(self, axis: Axis, crowded: bool) -> None:
+    def mark(self, axis: Axis, crowded: bool, most: int = 6) -> None:
         """Put ticks on `axis`. If it is `crowded` by its neighbours, none lie at its very ends."""
-        ticks = 5 if crowded else 6
+        ticks = min(5 if crowded else 6, most)
         low, high = self.span
         if self.entry.domain == "category":
             places = range(0, len(self.entry.values), len(self.entry.values) // _MOST_NAMES + 1)

@@ -1,5 +1,6 @@
 """The look that all figures share, safe text, and saving."""
 
+import io
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
@@ -29,6 +30,9 @@ BAND = "#e4e4e4"
 FILLS = (LIGHT, MEDIUM)
 """Of the 95% region, and of the 68% region."""
 TRUTH: dict[str, Any] = {"color": ACCENT, "lw": 1.0, "ls": (0, (4, 2))}
+PRIOR: dict[str, Any] = {"color": GREY, "lw": 1.2, "ls": (0, (1, 1.2)), "zorder": 3}
+COLOURS = (DARK, "#e08a1e", "#2a9d6f", "#8461a8", "#56b4e9", "#8c564b", "#d667a9", "#222222")
+"""Of runs or parameters that are drawn together. None is that of the truth or the prior."""
 
 _FONT = "STIXGeneral"
 _DOTS_PER_INCH = 200
@@ -63,6 +67,26 @@ def styled() -> Iterator[None]:
     """Make and save figures inside this. The user's own settings, such as usetex, do not apply."""
     with matplotlib.style.context(["default", _STYLE]):
         yield
+
+
+class StyledFigure(Figure):
+    """A figure that keeps its look wherever it is drawn, and that a notebook shows without pyplot.
+
+    Matplotlib makes ticks only as it draws, from the settings of that moment.
+    """
+
+    def draw(self, renderer: Any) -> None:
+        with styled():
+            super().draw(renderer)
+
+    def get_tightbbox(self, *arguments: Any, **options: Any) -> Any:
+        with styled():
+            return super().get_tightbbox(*arguments, **options)
+
+    def _repr_png_(self) -> bytes:
+        content = io.BytesIO()
+        self.savefig(content, format="png", dpi=100, bbox_inches="tight")
+        return content.getvalue()
 
 
 def plain(text: object, longest: int = 40) -> str:
@@ -127,7 +151,8 @@ def panels(count: int, across: int, size: tuple[float, float]) -> tuple[Figure, 
     """`count` panels of `size` inches, in even rows of at most `across`, with room for a legend."""
     rows = ceil(count / across)
     columns = ceil(count / rows)
-    figure = Figure((max(size[0] * columns, 5.0), size[1] * rows + 0.4), layout="constrained")
+    inches = max(size[0] * columns, 5.0), size[1] * rows + 0.4
+    figure = StyledFigure(inches, layout="constrained")
     return figure, [figure.add_subplot(rows, columns, i + 1) for i in range(count)]
 
 
