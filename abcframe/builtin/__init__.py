@@ -70,9 +70,9 @@ def abcframe_kernels() -> Components:
 
 @hookimpl
 def abcframe_methods() -> Components:
-    from abcframe.sampler import method
+    from abcframe.sampler import method, rejection
 
-    return {"pmc": method.Pmc}
+    return {"pmc": method.Pmc, "rejection": rejection.Rejection}
 
 
 @hookimpl

@@ -7,7 +7,16 @@ from typing import Any, Self
 
 import numpy as np
 
-from abcframe.protocols import Array, Distance, Domain, JointPrior, LearningDistance, Summary
+from abcframe.protocols import (
+    Array,
+    Distance,
+    Domain,
+    Estimator,
+    JointPrior,
+    LearningDistance,
+    Problem,
+    Summary,
+)
 
 Bounds = Mapping[str, tuple[float, float]]
 
@@ -49,3 +58,4 @@ class MethodTraits(_Traits):
     needs_summaries: bool = True
     sample_summary: Summary | None = None
     check: Callable[[JointPrior, Array | None], object] | None = None
+    train: Callable[[Problem], Estimator] | None = None

@@ -12,7 +12,7 @@ from abcframe.protocols.components import (
     Simulator,
     Summary,
 )
-from abcframe.protocols.methods import Filter, Method, Problem, Sample
+from abcframe.protocols.methods import Estimator, Filter, Method, Problem, Sample
 from abcframe.protocols.parameters import Domain, JointPrior, Parameter
 from abcframe.protocols.population import Generation, Population, Posterior
 from abcframe.protocols.simulations import Simulations
@@ -22,6 +22,7 @@ __all__ = [
     "Backend",
     "Distance",
     "Domain",
+    "Estimator",
     "Filter",
     "Generation",
     "JointPrior",

@@ -17,6 +17,9 @@ Sample: TypeAlias = Callable[[int, np.random.Generator], Array]
 Filter: TypeAlias = Callable[[Array, Array], tuple[Array, NDArray[np.bool_]]]
 """From distances (n, c) and summaries (n, s) to the distances to report and the draws to accept."""
 
+Estimator: TypeAlias = Callable[[Array, np.random.Generator, int | None], Posterior]
+"""From an observed summary to its posterior. The number, if given, is how many draws would do."""
+
 
 class Problem(Protocol):
     """All that a method sees of a run. It does the seeding, the bookkeeping and the resuming."""
@@ -102,6 +105,9 @@ class Method(Protocol):
     - `sample_summary`: a `Summary` for data sets that differ in length and have no `[summary]`.
     - `check(prior, observed)`: raises `InputError` for settings that cannot work. It is called
       before any draw: with `observed` None, and again once the data are known.
+    - `train(problem)`: returns an `Estimator` that serves any observed data. It learns from
+      `problem.simulations` alone: it may not simulate, and uses only the shape of
+      `problem.observed`. With it, `[observed] by` and `calibrate` train once for all data sets.
     """
 
     def infer(self, problem: Problem) -> Generator[Generation, None, Posterior | None]:

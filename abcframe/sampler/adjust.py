@@ -37,19 +37,40 @@ def adjusted(
         )
     points = np.concatenate([generation.points for generation in generations])
     pools = _pools(criteria, history, generations)
-    offsets, weights = _offsets(criteria, generations, len(history)), next(pools)
+    offsets, rng = (
+        _offsets(criteria, generations, len(history)),
+        stream(problem.seed, Purpose.ANALYSE),
+    )
+    last = Posterior(history[-1].points, history[-1].weights)
+    return shifted(prior, points, offsets, pools, method, rng, last, " pooled from the generations")
+
+
+def shifted(
+    prior: JointPrior,
+    points: Array,
+    offsets: Array,
+    pools: Iterator[Array],
+    method: str,
+    rng: Generator,
+    otherwise: Posterior,
+    origin: str,
+) -> Posterior:
+    """`points` (n, d) moved to where their `offsets` (n, f) from the observed would be zero.
+
+    `pools` are ever wider weights for them. If they cannot be moved, the result is `otherwise`.
+    """
+    weights = next(pools)
     x = np.column_stack([np.ones(len(points)), principal(offsets, weights)])
 
     def unadjusted(why: str) -> Posterior:
-        return Posterior(history[-1].points, history[-1].weights, adjustment=f"none, as {why}")
+        return replace(otherwise, adjustment=f"none, as {why}")
 
     if not (moving := columns(prior, "real", "log")) or x.shape[1] == 1:
-        note = "pooling only, as there is nothing to shift"
+        note = f"{'pooling only' if origin else 'none'}, as there is nothing to shift"
         return Posterior(*weighted(points, weights), adjustment=note)
     if effective_size(weights) < _SAMPLES_A_REGRESSOR * x.shape[1]:
         return unadjusted("the effective sample is too small")
 
-    rng = stream(problem.seed, Purpose.ANALYSE)
     design = Design.of(x, points[:, moving], weights, [prior.parameters[i] for i in moving])
     if method == "mixture" and design.sample.size >= _SAMPLES_TO_COMPARE:
         # Held-out particles test the shift alone, and discrete parameters have none.
@@ -60,7 +81,9 @@ def adjusted(
     weights *= prior.logpdf(points) > -np.inf
     if weights.sum() < 0.5:
         return unadjusted("it would leave the prior's support")
-    return Posterior(*weighted(points, weights), adjustment=_description(design, weights, prior))
+    return Posterior(
+        *weighted(points, weights), adjustment=_description(design, weights, prior, origin)
+    )
 
 
 def _best_design(first: Design, points: Array, wider: Sequence[Array], rng: Generator) -> Design:
@@ -73,9 +96,9 @@ def _best_design(first: Design, points: Array, wider: Sequence[Array], rng: Gene
     return max((each.widest(wider, held, rng) for each in designs), key=attrgetter("score"))
 
 
-def _description(design: Design, weights: Array, prior: JointPrior) -> str:
+def _description(design: Design, weights: Array, prior: JointPrior, origin: str) -> str:
     kind = "a mixture of linear regressions" if design.components > 1 else "linear regression"
-    note = f"{kind} on {np.count_nonzero(weights):,} particles pooled from the generations"
+    note = f"{kind} on {np.count_nonzero(weights):,} particles{origin}"
     if still := [parameter.name for parameter in prior.parameters if parameter.discrete]:
         note += f"; it leaves the discrete {', '.join(still)} unadjusted, and perhaps too broad"
     return note

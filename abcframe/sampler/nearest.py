@@ -1,0 +1,190 @@
+"""The draws from the prior that came nearest to the observed data (Pritchard et al. 1999)."""
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
+from math import ceil
+from typing import Any
+
+import numpy as np
+from numpy.random import Generator
+from numpy.typing import NDArray
+
+from abcframe.errors import InputError, RunError
+from abcframe.model.space import columns, snap
+from abcframe.model.streams import Purpose, stream
+from abcframe.protocols import Array, Distance, Generation, LearningDistance, Posterior, Problem
+from abcframe.protocols.simulations import stack_distances
+from abcframe.sampler.adjust import shifted
+from abcframe.sampler.criterion import Criteria, ranking_scores
+from abcframe.sampler.shift import principal
+from abcframe.sampler.state import summaries_of
+
+Rows = NDArray[np.intp]
+
+_BLOCK_NUMBERS = 100_000
+_CACHED_NUMBERS = 30_000_000
+_MOST_TIES = 20_000
+_NEIGHBOURS = 400
+_TOO_WIDE = 1.25
+
+
+class Nearest:
+    """Called with an observed summary, it gives its posterior. The table is never copied."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        distance: Distance | LearningDistance,
+        share: float,
+        adjustment: str | None,
+    ) -> None:
+        self._prior, self._table, self._seed = problem.prior, problem.simulations, problem.seed
+        self._distance, self._adjustment = distance, adjustment
+        self.rows = np.flatnonzero(self._table.from_prior)
+        """The draws from the prior, with those that failed."""
+        if not len(self.rows):
+            raise InputError(
+                f"[simulations] from: none of the {len(self._table):,} stored simulations was "
+                "drawn from this prior, as rejection needs. Give a [simulator] to make some, or "
+                "use the method neural."
+            )
+        self._count = max(ceil(share * len(self.rows) - 1e-9), len(self._prior.names) + 2)
+        summaries = self._table.summaries
+        finite = [np.isfinite(summaries[rows]).all(axis=1) for rows in self._blocks(self.rows)]
+        self._usable = self.rows[np.concatenate(finite)]
+        self._features: list[Array] = []
+        if isinstance(distance, LearningDistance) and len(self._usable):
+            problem.report("training", 0.0)
+            self._learn(distance)
+
+    def __call__(self, observed: Array, rng: Generator, draws: int | None = None) -> Posterior:
+        return self.posterior(self.accepted(observed), observed, rng)
+
+    def accepted(self, observed: Array) -> Generation:
+        """The nearest draws. Ties share the last places, so that their order decides nothing."""
+        distances = self._distances(observed) if len(self._usable) else np.empty((0, 1))
+        scores = ranking_scores(distances)
+        if not (count := min(self._count, int((scores < np.inf).sum()))):
+            raise RunError(
+                f"All {len(self.rows):,} draws from the prior failed, were empty or were "
+                "infinitely far from the observed data. Check the priors, the simulator and "
+                "the distance."
+            )
+        limit = np.partition(scores, count - 1)[count - 1]
+        nearer, tied = np.flatnonzero(scores < limit), np.flatnonzero(scores == limit)
+        if len(tied) > (most := max(count, _MOST_TIES)):
+            tied = stream(self._seed, Purpose.DITHER).choice(tied, most, replace=False)
+        chosen = np.sort(np.concatenate([nearer, tied]))
+        weights = np.where(scores[chosen] < limit, 1.0, (count - len(nearer)) / len(tied))
+        kept = self._table[self._usable[chosen]]
+        return Generation(
+            points=snap(self._prior, kept.points),
+            weights=weights / weights.sum(),
+            distances=distances[chosen],
+            threshold=distances[chosen].max(axis=0),
+            state={"summaries": kept.summaries} if kept.summaries.size else {},
+        )
+
+    def posterior(self, accepted: Generation, observed: Array, rng: Generator) -> Posterior:
+        """The `accepted` draws, adjusted if that is asked for, and the doubts about them."""
+        result, summaries = Posterior(accepted.points, accepted.weights), summaries_of(accepted)
+        if not summaries.size:
+            return result
+        offsets = summaries - observed.ravel()
+        warnings = [*_unlike(offsets, ranking_scores(accepted.distances))]
+        if isinstance(self._distance, LearningDistance):
+            offsets = self._project(summaries) - self._project(observed.reshape(1, -1))
+        if self._adjustment:
+            pool, how = iter([accepted.weights]), self._adjustment
+            result = shifted(self._prior, accepted.points, offsets, pool, how, rng, result, "")
+        if result.points is accepted.points:
+            warnings += self._too_wide(accepted, offsets)
+        return replace(result, warnings=warnings)
+
+    def _learn(self, learner: LearningDistance) -> None:
+        """Once for all observed data, so around the middle of the simulations."""
+        summaries, rng = self._table.summaries, stream(self._seed, Purpose.LEARN)
+        size = Criteria(self._seed, learner, summaries[0]).training_size
+        training = self._table[rng.permutation(self._usable)[:size]]
+        middle = np.median(training.summaries, axis=0)
+        points = snap(self._prior, training.points)
+        self._project = learner.learn(points, training.summaries, middle, rng)
+        if len(self._usable) * self._project(middle[None]).size <= _CACHED_NUMBERS:
+            self._features = list(self._projected())
+
+    def _projected(self) -> Iterator[Array]:
+        return (self._project(self._table.summaries[rows]) for rows in self._blocks(self._usable))
+
+    def _distances(self, observed: Array) -> Array:
+        """Of the usable draws, shape (n, c)."""
+        if isinstance(self._distance, LearningDistance):
+            aim = self._project(observed.reshape(1, -1))
+            offsets = (block - aim for block in self._features or self._projected())
+            squares: Array = np.concatenate([np.einsum("ij,ij->i", x, x) for x in offsets])
+            return np.sqrt(squares)[:, None]
+        stored = self._table.generation[self._usable] < 0  # the workers measured the others
+        own = self._table.distances[self._usable]
+        if not stored.any():
+            return own
+        bound, summaries = self._distance.bind(observed.copy()), self._table.summaries
+        blocks = self._blocks(self._usable[stored])
+        found = _measured(bound, (summaries[rows].reshape(-1, *observed.shape) for rows in blocks))
+        distances = np.empty((len(own), max(found.shape[1], own.shape[1])))
+        distances[stored], distances[~stored] = found, own[~stored]
+        return distances
+
+    def _blocks(self, rows: Rows) -> Iterator[Rows]:
+        size = max(_BLOCK_NUMBERS // max(self._table.summaries.shape[1], 1), 1)
+        return (rows[start : start + size] for start in range(0, len(rows), size))
+
+    def _too_wide(self, accepted: Generation, offsets: Array) -> Iterator[str]:
+        """Whether a parameter still follows the summaries among the accepted draws."""
+        weights, moving = accepted.weights, columns(self._prior, "real", "log")
+        x, size = principal(offsets, weights), 1 / (weights @ weights)
+        if not moving or not x.shape[1] or size < 30 + 3 * x.shape[1]:
+            return
+        y = accepted.points[:, moving] - weights @ accepted.points[:, moving]
+        explained = (((x.T * weights) @ y) ** 2).sum(axis=0) / (weights @ y**2 + 1e-300)
+        left = np.maximum(1 - explained, 1e-12) * size / (size - x.shape[1])
+        if (factors := left**-0.5).max() > _TOO_WIDE:
+            names = [self._prior.names[i] for i in np.array(moving)[factors > _TOO_WIDE]]
+            fix = "Use" if self._adjustment else "Add [adjust], or use"
+            yield (
+                f"The posterior of {', '.join(names)} is too wide, by a factor of up to "
+                f"{factors.max():.1f} or more: the accepted simulations still differ much from "
+                f"the observed data. {fix} a smaller share of more simulations."
+            )
+
+
+def _measured(distance: Callable[[Array], Any], stacks: Iterable[Array]) -> Array:
+    """The distances (n, c) of the data sets along the first axis of each stack."""
+    parts = []
+    for stack in stacks:
+        if batch := getattr(distance, "batch", None):
+            parts.append(np.asarray(batch(stack), dtype=float).reshape(len(stack), -1))
+            continue
+        each = [distance(data) for data in stack]
+        try:
+            parts.append(np.array(each, dtype=float).reshape(len(stack), -1))
+        except ValueError:  # a lone inf or NaN among vectors
+            parts += [np.array(one, dtype=float).reshape(1, -1) for one in each]
+    return stack_distances(parts)
+
+
+def _unlike(offsets: Array, scores: Array) -> Iterator[str]:
+    """Whether the observed data lie much farther from their neighbours than those lie apart."""
+    near = np.unique(offsets[np.argsort(scores, kind="stable")[:_NEIGHBOURS]], axis=0)
+    if len(near) < _NEIGHBOURS // 8:
+        return
+    near = near[:, np.ptp(near, axis=0) > 0]
+    scaled = (np.vstack([near, 0 * near[0]]) - near.mean(axis=0)) / near.std(axis=0)
+    squares = (scaled**2).sum(axis=1)
+    gaps = squares[:, None] + squares[:-1] - 2 * scaled @ scaled[:-1].T
+    np.fill_diagonal(gaps, np.inf)
+    gaps = gaps.min(axis=1)
+    if gaps[-1] > 4 * max(gaps[:-1].max(), 1):
+        yield (
+            "The observed data are unlike even the nearest simulations, so the model does not fit "
+            "them, or the prior excludes them. Check the data's units and columns, the priors' "
+            "ranges and the model."
+        )
