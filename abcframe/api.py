@@ -24,8 +24,9 @@ from abcframe.errors import InputError
 from abcframe.model.adapters import FunctionDistance, FunctionSummary, as_simulator
 from abcframe.model.cores import usable_cores
 from abcframe.model.forward import Forward, as_data
-from abcframe.model.parameters import check_names, probe, with_defaults
+from abcframe.model.parameters import check_names, with_defaults
 from abcframe.model.priors import as_prior
+from abcframe.model.probe import probe
 from abcframe.model.space import Space
 from abcframe.protocols import Distance, Kernel, LearningDistance, Simulator, Summary
 from abcframe.protocols.population import Population
@@ -117,7 +118,7 @@ def sample(
     kernel: Kernel | str = "gaussian",
     particles: int = 1000,
     initial_draws: int | None = None,
-    quantile: float = 0.75,
+    quantile: float | Sequence[float] = 0.75,
     thresholds: Sequence[float | Sequence[float]] | None = None,
     stop: Mapping[str, Any] | None = None,
     batch: int | None = None,

@@ -42,6 +42,7 @@ Number = Annotated[float, BeforeValidator(_not_boolean), AfterValidator(_not_nan
 Count = Annotated[Whole, Field(ge=1)]
 Seed = Annotated[Whole, Field(ge=0, lt=2**63)]
 Duration = Annotated[Number, Field(gt=0)]
+Share = Annotated[Number, Field(gt=0, lt=1)]
 Threshold = Number | Annotated[list[Number], Field(min_length=1)]
 
 
@@ -121,7 +122,7 @@ class ObservedSection(Section):
 class SamplerSection(Section):
     particles: Annotated[Count, Field(le=10_000_000)] = 1000
     initial_draws: Annotated[Count, Field(le=1_000_000_000)] | None = None
-    quantile: Annotated[Number, Field(gt=0, lt=1)] = 0.75
+    quantile: Share | Annotated[list[Share], Field(min_length=1)] = 0.75
     thresholds: Annotated[list[Threshold], Field(min_length=1)] | None = None
 
     @model_validator(mode="after")
@@ -175,6 +176,7 @@ class RunConfig(Section):
     observed: ObservedSection
     parameters: dict[str, Any]
     priors: dict[str, Named] = Field(default_factory=dict)
+    derived: dict[str, str] = Field(default_factory=dict)
     simulator: Named
     summary: Named | None = None
     method: Named | None = None

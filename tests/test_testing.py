@@ -67,6 +67,7 @@ CASES = {
         "integer": [({"low": -2, "high": 6},)],
         "categorical": [({"values": ["a", "b", "c"], "weights": [1, 5, 2]},)],
         "multivariate_normal": [(COVARIANCE, ["a", "b"])],
+        "dirichlet": [({"alpha": [2, 3, 4]}, ["a", "b", "c"])],
         "chain": [({"file": "chain.csv", "ranges": {"a": [0, np.inf]}}, ["a", "b"])],
         "scipy.NAME": [
             ({"name": "gamma", "a": 2, "low": 1, "high": 4},),

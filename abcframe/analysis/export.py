@@ -4,6 +4,7 @@ import json
 import os
 import re
 from collections.abc import Callable, Collection, Sequence
+from dataclasses import replace
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -13,6 +14,8 @@ from abcframe.analysis.result import Run
 from abcframe.analysis.smooth import resampled
 from abcframe.errors import InputError
 from abcframe.model.streams import Purpose, stream
+from abcframe.model.vectors import elements, gathered, vectors
+from abcframe.protocols import Parameter
 from abcframe.protocols.population import effective_size
 from abcframe.storage.atomic import replacing, write_atomically
 from abcframe.storage.formats import points_csv
@@ -73,12 +76,14 @@ def _to_getdist(
     points, weights = run.points, run.weights * len(run.weights)
     if draws:
         points, weights = run.draws(draws, seed), np.ones(draws)
-    names, entries = _renamed(run, r"\W+", (), note), run._record.parameters
+    names, entries = _renamed(run._parameters, r"\W+", (), note), run._entries
+    fitted = len(run._record.parameters)
+    marked = [*names[:fitted], *(f"{name}*" for name in names[fitted:])]  # as derived
     # The second column is minus the log posterior, which ABC never knows.
     table = np.column_stack([weights, np.zeros(len(weights)), points]).tolist()
     contents = (
         [" ".join(map(repr, row)) for row in table],
-        [f"{name}\t{_math(e.name, e.latex)}" for name, e in zip(names, entries, strict=True)],
+        [f"{name}\t{_math(e.name, e.latex)}" for name, e in zip(marked, entries, strict=True)],
         [
             " ".join([name, *(repr(end) if np.isfinite(end) else "N" for end in entry.bounds)])
             for name, entry in zip(names, entries, strict=True)
@@ -120,18 +125,34 @@ def _to_arviz(
     # ArviZ takes every draw for independent, so by default it gets no more than they are worth.
     count = draws or round(ess)
     points = run.points[resampled(run.weights, count, stream(seed, Purpose.ANALYSE))]
-    names = _renamed(run, r"[/\x00-\x1f]+|^\.$|^\s+|\s+$", ("chain", "draw"), note)
-    variables = {}
-    for name, parameter, column in zip(names, run._parameters, points.T, strict=True):
-        values = np.rint(column).astype(np.int64) if parameter.discrete else column
+    grouping = vectors(run._parameters)
+    # A vector that has lost an element, which was not finite, stays in columns.
+    grouping = {k: own for k, own in grouping.items() if (*own,) == elements(k, len(own))}
+    columns = {
+        p.name: np.rint(column).astype(np.int64) if p.discrete else column
+        for p, column in zip(run._parameters, points.T, strict=True)
+    }
+    arrays = gathered(columns, grouping)
+    wholes = {
+        name: replace(p, name=name, vector=None)
+        for p in run._parameters
+        for name in [p.vector if p.vector in grouping else p.name]
+    }
+    forbidden = r"[/\x00-\x1f]+|^\.$|^\s+|\s+$"
+    names = _renamed(list(wholes.values()), forbidden, ("chain", "draw"), note)
+    variables, labels = {}, {"chain": np.arange(1), "draw": np.arange(count)}
+    for name, parameter in zip(names, wholes.values(), strict=True):
+        values = arrays[parameter.name]
+        own = {f"{name}_dim_0": np.arange(size) for size in values.shape[1:]}
         about = {"categories": json.dumps(parameter.values)} if parameter.values else {}
-        variables[name] = (("chain", "draw"), values[None], about)
+        variables[name] = (("chain", "draw", *own), values[None], about)
+        labels |= own
     origin = {
         "inference_library": "abcframe",
         "inference_library_version": run._record.versions["abcframe"],
         "effective_sample_size": ess,
     }
-    posterior = xarray.Dataset(variables, {"chain": [0], "draw": np.arange(count)}, origin)
+    posterior = xarray.Dataset(variables, labels, origin)
     axes = [f"data_dim_{i}" for i in range(run.observed.ndim)]
     observed = xarray.Dataset({"data": (axes, run.observed)})
     with replacing(path) as partial:
@@ -140,20 +161,27 @@ def _to_arviz(
 
 
 def _renamed(
-    run: Run, forbidden: str, reserved: Collection[str], note: Callable[[str], object]
+    parameters: Sequence[Parameter],
+    forbidden: str,
+    reserved: Collection[str],
+    note: Callable[[str], object],
 ) -> list[str]:
     """Distinct names without the `forbidden` pattern. Notes each change, and each category."""
     names: list[str] = []
-    for parameter in run._parameters:
+    taken = {parameter.name for parameter in parameters}
+    for parameter in parameters:
         name = parameter.name
+        first = not parameter.vector or name.endswith("[0]")  # one note does for a vector
         if re.search(forbidden, name) or name in reserved:
             stem = name = re.sub(forbidden, "_", name).strip("_") or "parameter"
             copies = 1
-            while name in {*run.names, *names, *reserved}:
+            while name in {*taken, *names, *reserved}:
                 copies += 1
                 name = f"{stem}_{copies}"
-            note(f"{parameter.name!r} is exported as {name}")
-        if parameter.values:
+            if first:
+                more = ", and so on" * bool(parameter.vector)
+                note(f"{parameter.name!r} is exported as {name}{more}")
+        if parameter.values and first:
             key = ", ".join(f"{place} = {value!r}" for place, value in enumerate(parameter.values))
             note(f"{name} is exported as a number: {key}")
         names.append(name)

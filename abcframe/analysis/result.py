@@ -5,16 +5,18 @@ import os
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from threadpoolctl import threadpool_limits
 
-from abcframe.analysis.smooth import smoothed
+from abcframe.analysis.smooth import resampled, smoothed
 from abcframe.analysis.statistics import marginal
 from abcframe.errors import InputError
 from abcframe.model.constraints import Constraint
+from abcframe.model.derived import Derived
 from abcframe.model.streams import Purpose, stream
-from abcframe.protocols import Array
+from abcframe.protocols import Array, Parameter
 from abcframe.protocols.population import effective_size
-from abcframe.storage.folder import FAILURES, Folder
+from abcframe.storage.folder import FAILURES, POSTERIOR, Folder
 from abcframe.storage.lock import is_live
 
 _LOW_ESS = 100
@@ -28,10 +30,8 @@ class Run:
         live = is_live(Path(folder))
         stored = Folder.open(Path(folder))
         self._record = record = stored.record
-        self._parameters = stored.parameters
+        self._stored = stored
         self.folder = stored.path
-        self.names = tuple(parameter.name for parameter in self._parameters)
-        """The fitted parameters, in the order of the columns of `points`."""
         killed = record.status == "running" and not live
         self.status: str = "interrupted" if killed else record.status
         """One of running, finished, interrupted and failed."""
@@ -41,8 +41,36 @@ class Run:
         self.observed = stored.observed()
         self.generations = tuple(map(stored.generation, range(len(record.generations))))
         """Every whole generation, never adjusted."""
-        self._sample = stored.posterior()
         self._prior = stored.prior()
+        self._sample: tuple[Array, Array] | None = None
+        self._entries = record.parameters
+        self._derive = Derived(stored.parameters, record.fixed)
+        self._finished = False
+        last = self.generations[-1] if self.generations else None
+        if sample := stored.posterior() or (last and (last.points, last.weights)):
+            self._take(*sample, finished=POSTERIOR in record.files)
+
+    def _take(self, points: Array, weights: Array, finished: bool = False) -> None:
+        """Make this the result. Only that of a `finished` run has its derived columns with it."""
+        record, d = self._record, len(self._record.parameters)
+        self._derive = Derived.of(
+            record.formulas, self._stored.parameters, record.fixed, points[:, :d]
+        )
+        names = [entry.name for entry in record.derived]
+        derived = dict(zip(names, points.T[d:], strict=True)) if finished else self._derive(points)
+        sound = {name: column for name, column in derived.items() if np.isfinite(column).all()}
+        self._entries = record.parameters + [e for e in record.derived if e.name in sound]
+        self._sample = np.column_stack([points[:, :d], *sound.values()]), weights
+        self._finished = finished
+
+    @property
+    def _parameters(self) -> tuple[Parameter, ...]:
+        return tuple(entry.parameter for entry in self._entries)
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The columns of `points`: the fitted parameters, and then the derived quantities."""
+        return tuple(entry.name for entry in self._entries)
 
     @property
     def points(self) -> Array:
@@ -56,19 +84,39 @@ class Run:
 
     @property
     def _result(self) -> tuple[Array, Array]:
-        if not self.generations:
+        if self._sample is None:
             raise InputError(f"{self.folder} has no whole generation yet; it is {self.status}.")
-        return self._sample or (self.generations[-1].points, self.generations[-1].weights)
+        return self._sample
 
     def draws(self, n: int, seed: int = 0) -> Array:
         """`n` smoothed, equally weighted draws from the result, shape (n, parameters)."""
         if n < 1 or seed < 0:
             raise InputError("Ask for at least one draw, with a seed that is not negative.")
-        record = self._record
-        constraints = [Constraint(text, self.names, record.fixed) for text in record.constraints]
-        with threadpool_limits(1):
-            rng = stream(seed, Purpose.ANALYSE)
-            return smoothed(self.points, self.weights, self._parameters, constraints, n, rng)
+        record, rng = self._record, stream(seed, Purpose.ANALYSE)
+        if not record.stores_draws:
+            with threadpool_limits(1):
+                return self._smoothed(n, rng)
+        # Only the run could tell where the prior has no density, or call a derived function.
+        table = self._stored.smoothed() if self._finished else None
+        if table is None or not len(table):
+            return self.points[resampled(self.weights, n, rng)]
+        every = [entry.name for entry in (*record.parameters, *record.derived)]
+        return table[resampled(np.ones(len(table)), n, rng)][:, [*map(every.index, self.names)]]
+
+    def _smoothed(self, n: int, rng: np.random.Generator) -> Array:
+        record, fitted = self._record, self._stored.parameters
+        names, derived = self.names[: len(fitted)], self.names[len(fitted) :]
+        constraints = [Constraint(text, names, record.fixed) for text in record.constraints]
+
+        def whole(points: Array) -> Array:
+            columns = self._derive(points)
+            return np.column_stack([points, *(columns[name] for name in derived)])
+
+        def defined(points: Array) -> Any:
+            return np.isfinite(whole(points)).all(axis=1)
+
+        points = np.ascontiguousarray(self.points[:, : len(fitted)])
+        return whole(smoothed(points, self.weights, fitted, constraints, n, rng, defined))
 
     def summary(self) -> dict[str, Any]:
         """What `abcframe summary --json` prints."""

@@ -15,5 +15,5 @@ def selected(run: Run, generation: int | None) -> Run:
         held = f"generations 0 to {count - 1}" if count else "no whole generation"
         raise InputError(f"--generation {generation}: {run.folder} holds {held}.")
     earlier, population = copy(run), run.generations[generation]
-    earlier._sample = population.points, population.weights
+    earlier._take(population.points, population.weights)
     return earlier

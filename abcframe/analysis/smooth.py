@@ -1,6 +1,6 @@
 """Any number of distinct, equally weighted draws from a weighted sample."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from numpy.random import Generator
@@ -23,10 +23,12 @@ def smoothed(
     constraints: Sequence[Constraint],
     n: int,
     rng: Generator,
+    allowed: Callable[[Array], NDArray[np.bool_]] | None = None,
 ) -> Array:
     """`n` draws from a normal mixture fitted to `points` (N, d), within bounds and constraints.
 
     Each draw takes the discrete values and the mixture component of a resampled particle.
+    `allowed` tells which of some points meet any further condition.
     """
     parents = resampled(weights, n, rng)
     draws: Array = points[parents]
@@ -50,6 +52,8 @@ def smoothed(
         trial = draws[pending]
         trial[:, columns] = rebind(frame.colour(means[pending] + white), continuous)
         fine = admitted(trial, parameters, constraints)
+        if allowed and fine.any():
+            fine[fine] = allowed(trial[fine])
         draws[pending[fine]], pending = trial[fine], pending[~fine]
     return draws
 

@@ -28,6 +28,7 @@ def abcframe_priors() -> Components:
         "integer": priors.Integer,
         "categorical": priors.Categorical,
         "multivariate_normal": priors.MultivariateNormal,
+        "dirichlet": priors.Dirichlet,
         "chain": chain.Chain,
         "scipy.NAME": priors.Scipy,
         _USER_CODE: usercode.UserPrior,

@@ -11,6 +11,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from numpy.random import Generator
 from pydantic import Field, field_validator
 
@@ -110,7 +111,9 @@ class Command(Component):
             if escaped:
                 return escaped
             try:
-                return format(values[name], form) if form else str(values[name])
+                given = values[name]
+                items = given.tolist() if isinstance(given, np.ndarray) else [given]
+                return ",".join(format(item, form) if form else str(item) for item in items)
             except KeyError:
                 flaw = f"is no parameter. {suggest(name, values)}"
             except (TypeError, ValueError):

@@ -1,6 +1,11 @@
-"""Priors given by a formula."""
+"""Priors given by a formula.
+
+`given(options)` gives a prior for each point, where other parameters set some options. Those in
+`whole_options` take all the elements of a vector at once, and the others one number for each.
+"""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Annotated, Any, ClassVar, Self
 
@@ -8,9 +13,12 @@ import numpy as np
 from numpy.random import Generator
 from pydantic import ConfigDict, Field, FiniteFloat, model_validator
 
-from abcframe import Array, Component, InputError
-from abcframe.model.priors import FrozenPrior
+from abcframe import Array, Component, InputError, Prior
+from abcframe.model.conditional import Distributions, Elementwise
+from abcframe.model.priors import as_prior
+from abcframe.model.simplex import DirichletPrior
 
+Options = dict[str, Array]
 Positive = Annotated[FiniteFloat, Field(gt=0)]
 
 # Everyday names, whose nearest spelling is often another distribution.
@@ -24,6 +32,8 @@ _CALLED = {
 
 
 class _Bounded(Component):
+    fills_bounds: ClassVar[bool] = True
+    whole_options: ClassVar[tuple[str, ...]] = ()
     low: float
     high: float
 
@@ -55,6 +65,9 @@ class Uniform(_Bounded):
     def logpdf(self, points: Array) -> Array:
         return self._inside(points, -np.log(self.high - self.low))
 
+    def given(self, options: Options) -> Distributions:
+        return Elementwise(_family("uniform"), _stretched(dict(self) | options))
+
 
 class LogUniform(_Bounded):
     """Flat in the logarithm, in which it is also perturbed."""
@@ -71,6 +84,10 @@ class LogUniform(_Bounded):
     def logpdf(self, points: Array) -> Array:
         width = np.log(self.high) - np.log(self.low)
         return self._inside(points, -np.log(np.maximum(points, self.low)) - np.log(width))
+
+    def given(self, options: Options) -> Distributions:
+        values = dict(self) | options
+        return Elementwise(_family("loguniform"), {"a": values["low"], "b": values["high"]})
 
 
 class Normal(_Bounded):
@@ -101,6 +118,14 @@ class Normal(_Bounded):
         squares = ((points - self.mean) / self.std) ** 2
         return self._inside(points, -squares / 2 - np.log(self.std * np.sqrt(2 * np.pi)))
 
+    def given(self, options: Options) -> Distributions:
+        values = dict(self) | options
+        mean, std, low, high = (values[key] for key in ("mean", "std", "low", "high"))
+        if np.all(np.isneginf(low) & np.isposinf(high)):
+            return Elementwise(_family("norm"), {"loc": mean, "scale": std})
+        cut = {"a": (low - mean) / std, "b": (high - mean) / std, "loc": mean, "scale": std}
+        return Elementwise(_family("truncnorm"), cut, exact_bounds=(low, high))
+
 
 class Beta(_Bounded):
     """A beta distribution, stretched between two bounds."""
@@ -123,6 +148,11 @@ class Beta(_Bounded):
         density = (self.a - 1) * np.log(unit) + (self.b - 1) * np.log1p(-unit)
         return np.where(inside, density, -np.inf)
 
+    def given(self, options: Options) -> Distributions:
+        values = dict(self) | options
+        shapes = {"a": values["a"], "b": values["b"]}
+        return Elementwise(_family("beta"), shapes | _stretched(values))
+
 
 class Integer(_Bounded):
     """Every whole number between two bounds, equally likely."""
@@ -139,11 +169,16 @@ class Integer(_Bounded):
     def logpdf(self, points: Array) -> Array:
         return self._inside(points, -np.log(self.high - self.low + 1))
 
+    def given(self, options: Options) -> Distributions:
+        values = dict(self) | options
+        return Elementwise(_family("randint"), {"low": values["low"], "high": values["high"] + 1})
+
 
 class Categorical(Component):
     """One of a list of values that have no order, such as the names of models."""
 
     domain: ClassVar[str] = "category"
+    fills_bounds: ClassVar[bool] = True
     values: list[bool | int | FiniteFloat | str] = Field(min_length=2)
     """The values, as the simulator gets them."""
     weights: list[Positive] | None = None
@@ -177,6 +212,8 @@ class Categorical(Component):
 class MultivariateNormal(Component):
     """A joint normal distribution, over its parameters in the order of [parameters]."""
 
+    fills_bounds: ClassVar[bool] = True
+    whole_options: ClassVar[tuple[str, ...]] = ("mean",)
     mean: list[FiniteFloat] = Field(min_length=1)
     """One number for each parameter."""
     cov: list[list[FiniteFloat]]
@@ -214,11 +251,47 @@ class MultivariateNormal(Component):
         density: Array = -np.sum(np.linalg.solve(factor, scaled.T) ** 2, axis=0) / 2
         return density
 
+    def given(self, options: Options) -> Distributions:
+        return _Shifted(self, options["mean"] - self.mean)
+
+
+@dataclass(frozen=True)
+class _Shifted:
+    prior: MultivariateNormal
+    shifts: Array
+    bounds = (-np.inf, np.inf)
+
+    def sample(self, n: int, rng: Generator) -> Array:
+        return self.prior.sample(n, rng) + self.shifts
+
+    def logpdf(self, points: Array) -> Array:
+        return self.prior.logpdf(points - self.shifts)
+
+
+class Dirichlet(Component):
+    """Shares that are positive and sum to 1."""
+
+    whole_options: ClassVar[tuple[str, ...]] = ("alpha",)
+    alpha: list[Positive] = Field(min_length=2)
+    """The concentration of each share."""
+
+    def over(self, names: Sequence[str]) -> Prior:
+        if len(names) != len(self.alpha):
+            raise InputError(
+                f"alpha has {len(self.alpha)} numbers, but the prior is used by "
+                f"{', '.join(names)}. Give one for each share, the last included."
+            )
+        return DirichletPrior(np.array(self.alpha))
+
+    def given(self, options: Options) -> Distributions:
+        return DirichletPrior(options["alpha"])
+
 
 class Scipy(Component):
     """Any distribution of scipy.stats, as "gamma" or "scipy.gamma", with its own keywords."""
 
     model_config = ConfigDict(extra="allow")
+    whole_options: ClassVar[tuple[str, ...]] = ()
 
     name: str
     """The distribution's name. Its shape parameters, loc and scale are further options."""
@@ -236,13 +309,20 @@ class Scipy(Component):
         self.over(())
         return self
 
-    def over(self, names: Sequence[str]) -> FrozenPrior:
+    def over(self, names: Sequence[str]) -> Prior:
         if len(names) > 1:
             raise InputError(f"this prior is for one parameter, not for {', '.join(names)}.")
         return self._prior
 
+    def given(self, options: Options) -> Distributions:
+        family = _family(self.name)
+        family = _family("vonmises_line") if family.name == "vonmises" else family
+        values = {key: value for key, value in (dict(self) | options).items() if key != "name"}
+        cut = {key: values.pop(key) for key in ("low", "high") if key not in (family.shapes or "")}
+        return Elementwise(family, values, cut.get("low", -np.inf), cut.get("high", np.inf))
+
     @cached_property
-    def _prior(self) -> FrozenPrior:
+    def _prior(self) -> Prior:
         family, options = _family(self.name), dict(self.model_extra or {})
         if self.name in _CALLED:
             raise ValueError(f'the {self.name} prior is called "{_CALLED[self.name]}".')
@@ -263,7 +343,11 @@ class Scipy(Component):
             raise ValueError(f"{', '.join(wrong)} should be a number.")
         if not self.low < self.high:
             raise ValueError(f"low = {self.low} must be below high = {self.high}.")
-        return FrozenPrior(family(**options), **cut)
+        return as_prior(family(**options), **cut)
+
+
+def _stretched(values: dict[str, Any]) -> dict[str, Any]:
+    return {"loc": values["low"], "scale": values["high"] - values["low"]}
 
 
 def _family(name: str) -> Any:

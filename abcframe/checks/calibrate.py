@@ -67,9 +67,7 @@ def calibrate(
                 f"{folder / MOCKS} has the errors."
             )
         report = _report(study, mocks, sound)
-        names = [
-            (name, study.parameters.tables[name].latex) for name in study.inference.space.names
-        ]
+        names = [(p.name, study.parameters.latex(p)) for p in study.inference.space.parameters]
         draw_ranks(folder / FIGURE, names, np.array([mock.rank for mock in sound]))
         write_atomically(folder / REPORT, json.dumps(report, indent=2).encode())
     return report | {"files": [str(folder / f) for f in (FIGURE, MOCKS, REPORT)]}

@@ -106,7 +106,8 @@ class _Simulations:
     """Sends a sketch of each data set back from the workers, in the place of its distance."""
 
     def __init__(self, run: Run, study: Study, pool: Pool, observer: Observer) -> None:
-        self._points, self._weights = run.points, run.weights
+        self._points = run.points[:, : len(study.inference.space.names)]
+        self._weights = run.weights
         self._shape = len(run.observed), run.observed[0].size
         self._inference = study.inference
         self._pool, self._observer = pool, observer
@@ -188,12 +189,13 @@ class _Pilot:
 
 
 def _check_model(run: Run, study: Study, observer: Observer) -> None:
-    if run.observed.size <= len(run.names):
+    fitted = run.generations[0].names
+    if run.observed.size <= len(fitted):
         observer.warn("The data have no more numbers than the fit has parameters: a weak test.")
-    if study.inference.space.names != run.names:
+    if study.inference.space.names != fitted:
         raise InputError(
             f"{run.folder / RUN_FILE} no longer fits the run's parameters, "
-            f"{', '.join(run.names)}. Put it back as it was."
+            f"{', '.join(fitted)}. Put it back as it was."
         )
     for name, sha in settings.sources(study).items():
         if run._record.sources.get(name, sha) != sha:

@@ -47,6 +47,8 @@ def try_once(study: Study, observed: Array) -> Trial:
     if np.isfinite(distance).any():
         for threshold in study.thresholds or ():
             per_component(threshold, len(distance), "[sampler] thresholds")
+        if study.sampler:
+            per_component(study.sampler.quantile, len(distance), "[sampler] quantile")
         per_component(inference.stop.threshold or 0, len(distance), "[stop] threshold")
     return Trial(params, shape, target.summary.size, distance, seconds)
 

@@ -144,7 +144,7 @@ def simulate(
 
 def _assignment(text: str, study: Any) -> tuple[str, Any]:
     name, equals, value = text.rpartition("=")
-    known = [*study.inference.space.names, *study.parameters.fixed]
+    known = [*study.inference.space.names, *study.parameters.tables, *study.parameters.fixed]
     name = next((key for key in known if text.startswith(f"{key}=")), name)
     value = text[len(name) + 1 :]
     if not equals:

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from abcframe.errors import InputError
 from abcframe.model.traits import SimulatorTraits
+from abcframe.model.vectors import gathered, vectors
 from abcframe.protocols import Array, Parameter, Simulator
 
 _FLOAT = np.dtype(float)
@@ -69,8 +70,12 @@ class Forward:
     def batch(self) -> int | None:
         return SimulatorTraits.of(self.simulator).batch
 
+    @cached_property
+    def vectors(self) -> dict[str, list[str]]:
+        return vectors(self.parameters)
+
     def fitted(self, points: Array) -> list[dict[str, Any]]:
-        """The fitted values of each of `points` (n, d), as plain Python objects."""
+        """The fitted values of each of `points` (n, d), by column, as plain Python objects."""
         names = [parameter.name for parameter in self.parameters]
         columns = [p.labels(column) for p, column in zip(self.parameters, points.T, strict=True)]
         return [dict(zip(names, row, strict=False)) for row in zip(*columns, strict=True)]
@@ -78,6 +83,7 @@ class Forward:
     def simulate(self, fitted: Mapping[str, Any], rng: Generator) -> Array:
         """One data set. A batched simulator gets a batch of one."""
         if not self.batch:
+            fitted = gathered(fitted, self.vectors) if self.vectors else fitted
             return as_data(self.simulator.simulate({**self.fixed, **fitted}, rng))
         arrays = {p.name: np.array([fitted[p.name]]) for p in self.parameters}
         return self._batch({**fitted, **arrays}, 1, rng)[0]
@@ -88,7 +94,7 @@ class Forward:
         return self._batch(arrays, len(points), rng)
 
     def _batch(self, params: Mapping[str, Any], n: int, rng: Generator) -> Array | list[Array]:
-        results = self.simulator.simulate({**self.fixed, **params}, rng)
+        results = self.simulator.simulate({**self.fixed, **gathered(params, self.vectors)}, rng)
         results = _unwrapped(list(results) if isinstance(results, Iterator) else results)
         stacked = isinstance(results, np.ndarray) and results.ndim > 0
         if not (stacked or isinstance(results, Sequence)) or len(results) != n:

@@ -2,7 +2,8 @@
 
 import re
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any
 
@@ -12,81 +13,108 @@ from abcframe.component import Component, validated
 from abcframe.config import Fitted, RunConfig
 from abcframe.errors import InputError, suggest
 from abcframe.model.constraints import Constraint
+from abcframe.model.derived import Derived
+from abcframe.model.expressions import Expression
+from abcframe.model.layout import Layout
+from abcframe.model.probe import probe
 from abcframe.model.space import Space
 from abcframe.model.streams import Purpose, stream
-from abcframe.model.traits import SimulatorTraits
-from abcframe.protocols import Array, Prior, Simulator
+from abcframe.model.traits import PriorTraits, SimulatorTraits
+from abcframe.protocols import Parameter, Simulator
 from abcframe.registry import installed
 
-_PROBE_DRAWS = 10_000
-_NEGLIGIBLE_SHARE = 0.002
+_EXAMPLES = 5
 
 
 @dataclass(frozen=True)
 class Parameters:
-    """The fitted and the fixed parameters of a study."""
+    """The fitted, the fixed and the derived parameters of a study."""
 
     space: Space
     fixed: dict[str, Any]
     """With the simulator's defaults."""
     tables: dict[str, Fitted]
     own_priors: dict[str, Component]
-    """By the name of the parameter."""
+    """By the name of the parameter, unless its options are formulas or differ by element."""
     joint_priors: dict[str, Component]
     """By the name of the table under `[priors]`."""
+    derived: Derived
+
+    @property
+    def stores_draws(self) -> bool:
+        """Whether smoothed draws need more than a run folder records."""
+        return not self.space.fills_bounds or len(self.derived.formulas) < len(self.derived.rules)
+
+    def latex(self, parameter: Parameter) -> str | None:
+        """The label of a column. That of an element has its index as a subscript."""
+        table = self.tables.get(parameter.vector or parameter.name)
+        if not (latex := table.latex if table else None) or not parameter.vector:
+            return latex
+        index = parameter.name.removeprefix(parameter.vector)
+        return f"{latex} {index}" if "$" in latex else f"{{{latex}}}_{{{index[1:-1]}}}"
+
+    def cautions(self) -> list[str]:
+        """What is valid, but probably not meant."""
+        priors = map(PriorTraits.of, self.space.priors.values())
+        cautions = [caution for prior in priors for caution in prior.cautions]
+        return cautions + _misplaced_formulas(self.fixed, self.tables)
 
 
 def lay_out(config: RunConfig, simulator: Simulator) -> Parameters:
     """Build the priors, and check all parameters against what the simulator takes."""
     if "constraints" in config.parameters:
         raise InputError("[parameters] constraints: move this line above the first [table].")
-    check_names(config.parameters, simulator, "[parameters]")
     tables = {
         name: validated(Fitted, value, config._folder, f"[parameters] {name}")
         for name, value in config.parameters.items()
         if isinstance(value, Mapping)
     }
     fixed = {name: value for name, value in config.parameters.items() if name not in tables}
+    try:
+        check_names(config.parameters, simulator, "[parameters]")
+        check_values(fixed, simulator, "[parameters]")
+    except InputError as error:
+        raise InputError("\n".join([str(error), *_misplaced_formulas(fixed, tables)])) from None
     fixed = with_defaults(fixed, tables, simulator)
     _check_fitted_names(tables)
 
-    registry, folder = installed(), config._folder
-    own, joint, priors = {}, {}, {}
-    for key, table in config.priors.items():
-        place = f"[priors.{key}]"
-        joint[key] = registry.build("prior", table.name, table.options, folder, place)
-        names = tuple(name for name, fitted in tables.items() if fitted.prior == key)
-        if not names:
-            raise InputError(f'{place}: no parameter uses it. Give some prior = "{key}".')
-        priors[names] = _over(joint[key], names, place)
-    for name, fitted in tables.items():
-        place = f"[parameters] {name}"
-        if fitted.prior not in joint:
-            keys = Fitted.model_fields
-            own[name] = registry.build("prior", fitted.prior, fitted.options, folder, place, keys)
-            priors[(name,)] = _over(own[name], (name,), place)
-        elif fitted.options:
-            raise InputError(
-                f"{place}: move {', '.join(fitted.options)} to [priors.{fitted.prior}]."
-            )
-
-    # In the parameters' order, so that the order of the [priors] tables does not matter.
-    ordered = dict(sorted(priors.items(), key=lambda item: list(tables).index(item[0][0])))
-    constraints = tuple(Constraint(text, tables, fixed) for text in config.constraints)
-    space = Space(tuple(tables), ordered, constraints)
-    check_values(fixed, simulator, "[parameters]")
+    layout = Layout(config, tables, fixed)
+    space = layout.space
+    constraints = tuple(Constraint(text, space.names, fixed) for text in config.constraints)
+    space = replace(space, constraints=constraints)
     probe(space, simulator)
-    return Parameters(space, fixed, tables, own, joint)
+    return Parameters(
+        space, fixed, tables, layout.own, layout.joint, _derived(config, space, fixed)
+    )
 
 
-def _over(prior: Any, names: tuple[str, ...], place: str) -> Prior:
-    if not hasattr(prior, "over") and len(names) > 1:
-        raise InputError(f"{place}: this prior is for one parameter, not for {', '.join(names)}.")
-    try:
-        result: Prior = prior.over(names) if hasattr(prior, "over") else prior
-    except InputError as error:
-        raise InputError(f"{place}: {error}") from error
-    return result
+def _derived(config: RunConfig, space: Space, fixed: Mapping[str, Any]) -> Derived:
+    if not config.derived:
+        return Derived(space.parameters, fixed)
+    # A function of the parameters is loaded and called as a simulator is.
+    rules = {
+        name: installed().build("simulator", text, {}, config._folder, f"[derived] {name}")
+        if ".py:" in text
+        else text
+        for name, text in config.derived.items()
+    }
+    _check_visible(rules, "[derived]")
+    examples = space.sample(_EXAMPLES, stream(0, Purpose.ANALYSE))
+    return Derived.of(rules, space.parameters, fixed, examples)
+
+
+def _misplaced_formulas(fixed: Mapping[str, Any], fitted: Mapping[str, Fitted]) -> list[str]:
+    hints = []
+    for name, text in fixed.items():
+        with suppress(InputError):
+            formula = Expression(text, fitted, fixed, "") if isinstance(text, str) else None
+            if formula and formula.names and not text.strip().isidentifier():
+                hints.append(
+                    f"[parameters] {name} reaches the simulator as the text {text!r}. To have it "
+                    "computed for the posterior, move it to a table [derived]; if the simulator "
+                    "needs its value, compute it there."
+                )
+    return hints
 
 
 def _check_fitted_names(names: Iterable[str]) -> None:
@@ -98,8 +126,13 @@ def _check_fitted_names(names: Iterable[str]) -> None:
     for name in names:
         if name == "weight":
             raise InputError("[parameters] weight: posterior.csv has such a column. Rename it.")
+    _check_visible(names, "[parameters]")
+
+
+def _check_visible(names: Iterable[str], place: str) -> None:
+    for name in names:
         if not name.strip() or re.search(r"[\x00-\x1f\x7f]", name):
-            raise InputError(f"[parameters] {name!r}: a name needs visible characters only.")
+            raise InputError(f"{place} {name!r}: a name needs visible characters only.")
 
 
 def check_names(names: Iterable[str], simulator: Simulator, place: str) -> None:
@@ -127,51 +160,14 @@ def with_defaults(
 def check_values(values: Mapping[str, Any], simulator: Simulator, place: str) -> None:
     """Refuse values outside the simulator's limits."""
     for name, (low, high) in SimulatorTraits.of(simulator).limits.items():
-        value = values.get(name, low)
-        number = isinstance(value, Real) and not isinstance(value, bool)
-        if not number or not low <= value <= high:
-            raise InputError(
-                f"{place} {name}: the simulator takes a number from {low:g} to {high:g}, "
-                f"not {value!r}."
-            )
-
-
-def probe(space: Space, simulator: Simulator) -> None:
-    """Refuse a prior that cannot be sampled, or visibly reaches beyond the simulator's limits."""
-    with np.errstate(all="ignore"):
-        points = space.unconstrained(_PROBE_DRAWS, stream(0, Purpose.ANALYSE))
-    _check_poles(space, points)
-    points = points[space.logpdf(points) > -np.inf]
-    if not len(points):
-        raise InputError(
-            f"[parameters]: none of {_PROBE_DRAWS:,} draws from the priors met the constraints "
-            "and had a finite density. Loosen the constraints, or narrow the priors to fit them."
-        )
-    limits = SimulatorTraits.of(simulator).limits
-    for parameter, column in zip(space.parameters, points.T, strict=True):
-        if parameter.name in limits:
-            low, high = limits[parameter.name]
-            values = parameter.decode(column)
-            if values.dtype.kind not in "if" or values.min() < low or values.max() > high:
+        given = values.get(name, low)
+        for value in given if isinstance(given, list | np.ndarray) else [given]:
+            if (
+                isinstance(value, bool)
+                or not isinstance(value, Real)
+                or not low <= float(value) <= high
+            ):
                 raise InputError(
-                    f"[parameters] {parameter.name}: the simulator takes numbers from {low:g} to "
-                    f"{high:g}, and the prior reaches beyond. Set its low and high within them."
-                )
-
-
-def _check_poles(space: Space, points: Array) -> None:
-    """Draws that round onto a bound with no finite density are dropped, which alters the prior."""
-    for names, prior in space.priors.items():
-        alone = Space(names, {names: prior})
-        own = points[:, [space.names.index(name) for name in names]]
-        for parameter, column in zip(alone.parameters, own.T, strict=True):
-            on_bound = np.isin(column, parameter.bounds)
-            if parameter.discrete or not on_bound.any():
-                continue
-            lost = column[on_bound][alone.logpdf(own[on_bound]) == -np.inf]
-            if len(lost) > _NEGLIGIBLE_SHARE * len(points):
-                raise InputError(
-                    f"[parameters] {parameter.name}: {len(lost) / len(points):.1%} of the prior's "
-                    f"draws round to {lost[0]:g}, where it has no finite density, and would be "
-                    'lost. Use a less extreme shape, or "loguniform" for a vague scale.'
+                    f"{place} {name}: the simulator takes a number from {low:g} to {high:g}, "
+                    f"not {value!r}."
                 )

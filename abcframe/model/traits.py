@@ -49,6 +49,8 @@ class PriorTraits(_Traits):
     bounds: Any = (-np.inf, np.inf)
     domain: Domain = "real"
     values: Sequence[Any] = ()
+    fills_bounds: bool = False
+    cautions: Sequence[str] = ()
 
 
 @dataclass(frozen=True)
@@ -56,6 +58,7 @@ class MethodTraits(_Traits):
     distance: Distance | LearningDistance | None = None
     default_budget: int | None = None
     needs_summaries: bool = True
+    centred: bool = False
     sample_summary: Summary | None = None
     check: Callable[[JointPrior, Array | None], object] | None = None
     train: Callable[[Problem], Estimator] | None = None

@@ -48,6 +48,9 @@ class Prior(Protocol):
     - `bounds`: (low, high), or one such pair per parameter. Plots and smoothing keep inside them.
     - `domain`: "real" (the default), "log" (positive, and perturbed in log space), "integer", or
       "category" (the numbers are positions in an attribute `values`).
+    - `fills_bounds`: true if the density is positive everywhere within `bounds`. Otherwise a run
+      stores smoothed draws, since only `logpdf` knows where they may lie.
+    - `cautions`: sentences that a run shows as warnings before it starts.
     - `over(names)`: makes the prior joint. It returns the prior over those parameters, in order.
     """
 

@@ -20,6 +20,8 @@ class Parameter:
     domain: Domain = "real"
     bounds: tuple[float, float] = (-np.inf, np.inf)
     values: tuple[Any, ...] = ()
+    vector: str | None = None
+    """The parameter of which it is an element, as "theta" for the column theta[0]."""
 
     @property
     def discrete(self) -> bool:
@@ -41,7 +43,11 @@ class Parameter:
 
 
 class JointPrior(Protocol):
-    """The prior of all d fitted parameters, cut by the constraints."""
+    """The prior of all d fitted parameters, cut by the constraints.
+
+    A method sees them in free coordinates: k shares that sum to 1 are k - 1 fractions, and a
+    parameter whose prior depends on others is its standard normal score given those.
+    """
 
     @property
     def names(self) -> tuple[str, ...]:

@@ -9,6 +9,7 @@ import numpy as np
 from abcframe.errors import RunError
 from abcframe.model.space import snap
 from abcframe.protocols import Array, Generation, Method, Population, Posterior
+from abcframe.runner.coordinates import infer
 from abcframe.runner.problem import RunningProblem
 
 _ROUNDING = 1e-9
@@ -20,7 +21,7 @@ def populations(method: Method, problem: RunningProblem) -> Generator[Population
     While a population is out, `problem` still holds the draws of its generation.
     """
     result = None
-    with closing(method.infer(problem)) as generations:
+    with closing(infer(method, problem)) as generations:
         while True:
             try:
                 generation = next(generations)

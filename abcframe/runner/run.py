@@ -20,6 +20,7 @@ from abcframe.protocols import Pool, Population, Posterior, Simulations
 from abcframe.runner import resume, settings
 from abcframe.runner.generations import populations, required
 from abcframe.runner.observer import Observer
+from abcframe.runner.outcome import completed
 from abcframe.runner.problem import RunningProblem
 from abcframe.runner.study import Study
 from abcframe.storage.folder import GENERATIONS, OBSERVED, RECORD, Folder
@@ -102,6 +103,7 @@ class _Runner:
         run_file = toml_text(settings.filled_in(study, path))
         self.writer = Writer(path, settings.record(study, observed), run_file, observed.data)
         self.writer.prior = prior_sample(study.inference.space, study.seed)
+        self.writer.derive = partial(study.parameters.derived, functions=False)
         run = str(sorted(self.writer.record.settings.items()))
         self.journal = Journal(path / GENERATIONS, observer.warn, run)
         for note in observed.notes:
@@ -153,7 +155,8 @@ class _Runner:
                 self.observer.generation(past)
             generations = populations(self.study.inference.method, problem)
             result = drain(generations, partial(self._receive, problem))
-            writer.finish(result, problem.tally, **_spent(problem))
+            done = completed(self.study, result)
+            writer.finish(done.result, problem.tally, done.derived, done.draws, **_spent(problem))
         except KeyboardInterrupt:
             writer.break_off("interrupted", "interrupted", **_spent(problem))
             raise

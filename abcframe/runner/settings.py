@@ -4,9 +4,11 @@ import hashlib
 import platform
 from collections.abc import Iterator, Mapping
 from importlib.metadata import version
-from math import isfinite
+from math import isfinite, isnan
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from abcframe.component import Component, digest
 from abcframe.config import COMMON_STOP_RULES, METHOD_TABLES, Choice
@@ -28,7 +30,7 @@ def identity(study: Study, observed: Array) -> dict[str, str]:
     Files count by their content, so that a project may move.
     """
     document = _document(study, {"identity": True})
-    for free in ("output", "stop", "execution", "adjust"):
+    for free in ("output", "stop", "execution", "adjust", "derived"):
         document.pop(free, None)
     document.get("sampler", {}).pop("thresholds", None)
     if document["method"] == {"name": "pmc"}:  # as in format 1, whose journals depend on this text
@@ -68,11 +70,10 @@ def record(study: Study, observed: Observed) -> Record:
         keeps_summaries=study.inference.traits.needs_summaries,
         varying_length=study.inference.varying_length,
         parameters=parameter_records(study),
-        fixed={
-            name: value
-            for name, value in study.parameters.fixed.items()
-            if isinstance(value, str) or (isinstance(value, int | float) and isfinite(value))
-        },
+        derived=_derived_records(study),
+        formulas=study.parameters.derived.formulas,
+        stores_draws=study.parameters.stores_draws,
+        fixed={name: value for name, value in study.parameters.fixed.items() if _plain(value)},
         constraints=study.config.constraints,
         observed_shape=observed.data.shape,
         observed_columns=observed.columns,
@@ -82,11 +83,34 @@ def record(study: Study, observed: Observed) -> Record:
 
 
 def parameter_records(study: Study) -> list[ParameterRecord]:
-    truths, tables = study.truths(), study.parameters.tables
+    truths, latex = study.truths(), study.parameters.latex
     return [
-        ParameterRecord(**vars(p), latex=tables[p.name].latex, truth=truths.get(p.name))
+        ParameterRecord(**vars(p), latex=latex(p), truth=truths.get(p.name))
         for p in study.inference.space.parameters
     ]
+
+
+def _derived_records(study: Study) -> list[ParameterRecord]:
+    derived, truths = study.parameters.derived, study.truths()
+    known: dict[str, Any] = {}
+    if len(truths) == len(derived.fitted):
+        point = [
+            p.values.index(v) if p.values else v for p in derived.fitted for v in [truths[p.name]]
+        ]
+        known = {name: x.item() for name, x in derived(np.array([point], dtype=float)).items()}
+        derived.errors.clear()
+    return [
+        ParameterRecord(**vars(p), latex=None, truth=truth if _plain(truth) else None)
+        for p in derived.parameters
+        for truth in [known.get(p.name)]
+    ]
+
+
+def _plain(value: Any) -> bool:
+    """Whether it is a text, a finite number or a list of numbers, which a formula may use."""
+    if isinstance(value, list):
+        return all(isinstance(item, int | float) and not isnan(item) for item in value)
+    return isinstance(value, str) or (isinstance(value, int | float) and isfinite(value))
 
 
 def _document(study: Study, context: dict[str, Any]) -> dict[str, Any]:
@@ -104,12 +128,19 @@ def _document(study: Study, context: dict[str, Any]) -> dict[str, Any]:
 
     config, inference, parameters = study.config, study.inference, study.parameters
     fitted = {
-        name: table(choice, parameters.own_priors.get(name))
+        name: table(choice, parameters.own_priors[name])
+        if name in parameters.own_priors
+        else dump(choice)
         for name, choice in parameters.tables.items()
     }
+    for name, columns in inference.forward.vectors.items():
+        fitted[name]["size"] = len(columns)
     document: dict[str, Any] = {"seed": study.seed} | dump(config)
     document["parameters"] = config.parameters | parameters.fixed | fitted
     document["priors"] = {k: table(v, parameters.joint_priors[k]) for k, v in config.priors.items()}
+    for name, rule in parameters.derived.rules.items():
+        if isinstance(rule, Component):
+            document["derived"][name] = dump(rule)["name"]
     document["simulator"] = table(config.simulator, inference.forward.simulator)
     document["stop"] = dump(inference.stop)
     document["method"] = {"name": config.method_name} | dump(inference.method)

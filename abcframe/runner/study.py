@@ -22,6 +22,7 @@ from abcframe.model.forward import Forward
 from abcframe.model.parameters import Parameters, check_names, check_values, lay_out
 from abcframe.model.streams import Purpose, stream
 from abcframe.model.traits import MethodTraits, SimulatorTraits
+from abcframe.model.vectors import scattered
 from abcframe.protocols import Array, Backend
 from abcframe.registry import installed
 from abcframe.runner.choice import build, build_method
@@ -123,9 +124,10 @@ class Study:
         cautions = [
             f"The simulator is never told {name}, so the data say nothing of it. Fix its value, "
             f"or use it: in a [simulator] command, write {{{name}}}."
-            for name in self.inference.space.names
+            for name in self.parameters.tables
             if reads and not reads(name)
         ]
+        cautions += self.parameters.cautions()
         if "seed" in self.config.parameters and self.config.seed is None:
             cautions.append(
                 "[parameters] seed is passed to the simulator. If it is the run's seed, move the "
@@ -139,14 +141,13 @@ class Study:
         if observed.simulate is not None:
             values = self.completed(observed.simulate, "[observed] simulate")
         else:
-            values = observed.truth or {}
-            self._check(values, "[observed] truth")
+            values = self._checked(observed.truth or {}, "[observed] truth")
         return {name: values[name] for name in self.inference.space.names if name in values}
 
     def completed(self, values: Mapping[str, Any], place: str) -> dict[str, Any]:
         """`values`, checked, and with the simulator's default for any fitted one left out."""
-        self._check(values, place)
-        defaults = self.traits.parameters or {}
+        values = self._checked(values, place)
+        defaults = scattered(self.traits.parameters or {}, self.inference.forward.vectors, place)
         filled: dict[str, Any] = {name: defaults.get(name) for name in self.inference.space.names}
         filled |= values
         if lacking := [name for name, value in filled.items() if value is None]:
@@ -156,12 +157,15 @@ class Study:
                 filled[parameter.name] = float(filled[parameter.name])
         return filled
 
-    def _check(self, values: Mapping[str, Any], place: str) -> None:
+    def _checked(self, values: Mapping[str, Any], place: str) -> dict[str, Any]:
+        """`values` by column."""
         simulator = self.inference.forward.simulator
         fitted = {parameter.name: parameter for parameter in self.inference.space.parameters}
-        check_names(values, simulator, place)
-        check_values(values, simulator, place)
+        values = scattered(values, self.inference.forward.vectors, place)
         for name, value in values.items():
+            whole = (name in fitted and fitted[name].vector) or name
+            check_names([whole], simulator, place)
+            check_values({whole: value}, simulator, place)
             if name not in fitted:
                 if name not in self.parameters.fixed:
                     hint = suggest(name, [*fitted, *self.parameters.fixed])
@@ -171,6 +175,7 @@ class Study:
                     raise InputError(f"{place} {name}: give one of {list(fitted[name].values)}.")
             elif type(value) not in (int, float) or not np.isfinite(value):
                 raise InputError(f"{place} {name}: give a finite number, not {value!r}.")
+        return values
 
     def simulate(self, values: Mapping[str, Any], rng: Generator) -> Array:
         """One data set at `values`, which holds every fitted parameter."""

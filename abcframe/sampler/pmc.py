@@ -107,7 +107,13 @@ class Sampler:
         """Equation 3: the prior over the very mixture that proposed."""
         if not len(points):
             return np.empty(0)
-        log_weights = self.problem.prior.logpdf(points) - proposal.logpdf(points)
+        prior = self.problem.prior
+        if not np.isfinite(log_prior := prior.logpdf(points)).all():
+            raise RunError(
+                f"The prior of {', '.join(prior.names)} gave a point a finite log density when it "
+                "was proposed, and none now. Its logpdf must depend on each point alone."
+            )
+        log_weights = log_prior - proposal.logpdf(points)
         if not np.isfinite(log_weights).all():
             raise RunError("The kernel's log density is not finite at a point that it proposed.")
         return log_weights

@@ -18,7 +18,7 @@ Threshold = float | Sequence[float]
 class Schedule:
     """A quantile of the last distances, or a fixed list of thresholds."""
 
-    quantile: float
+    quantile: float | Sequence[float]
     thresholds: Sequence[Threshold] | None = None
 
     def threshold(self, generation: int, distances: Array) -> Array:
@@ -26,18 +26,20 @@ class Schedule:
         if self.thresholds:
             scheduled = self.thresholds[generation]
             return per_component(scheduled, distances.shape[1], "[sampler] thresholds")
-        quantiles = np.array([self._quantile(component) for component in distances.T])
+        levels = per_component(self.quantile, distances.shape[1], "[sampler] quantile")
+        quantiles = np.array(list(map(self._quantile, distances.T, levels)))
         if np.all(distances <= quantiles):  # the largest are tied, as counts often are
             return np.array([np.unique(component)[-2:][0] for component in distances.T])
         return quantiles
 
-    def _quantile(self, values: Array) -> float:
+    @staticmethod
+    def _quantile(values: Array, level: float) -> float:
         with np.errstate(invalid="ignore"):
-            plain = float(np.quantile(values, self.quantile))
+            plain = float(np.quantile(values, level))
         finite = values[np.isfinite(values)]
         if np.isfinite(plain):
             return plain
-        return float(np.quantile(finite, self.quantile)) if len(finite) else inf
+        return float(np.quantile(finite, level)) if len(finite) else inf
 
 
 def converged(history: Sequence[Population], schedule: Schedule, stop: StopSection) -> str | None:

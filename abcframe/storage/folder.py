@@ -18,6 +18,7 @@ RUN_FILE = "run.toml"
 OBSERVED = "observed.csv"
 POSTERIOR = "posterior.csv"
 PRIOR = "prior.npz"
+SMOOTHED = "smoothed.npz"
 FAILURES = "failures.csv"
 GENERATIONS = "generations"
 SIMULATIONS = "simulations"
@@ -86,12 +87,20 @@ class Folder:
         ]
 
     def posterior(self) -> tuple[Array, Array] | None:
-        """The points and weights of a finished run."""
+        """The points of a finished run, followed by their derived columns, and the weights."""
         if POSTERIOR not in self.record.files:
             return None
         content = self._read(POSTERIOR, ", or write it again with --resume")
         points, more = formats.parse_points(content, self.parameters)
-        return points, more[:, 0].copy()
+        return np.hstack([points, more[:, :-1]]), more[:, -1].copy()
+
+    def smoothed(self) -> Array | None:
+        """Equally weighted draws with the same columns, if the run stored any."""
+        if SMOOTHED not in self.record.files:
+            return None
+        content = self._read(SMOOTHED, ", or write it again with --resume")
+        draws: Array = formats.parse_arrays(content)["draws"]
+        return draws
 
     def prior(self) -> Array | None:
         """Draws from the prior, if the folder holds them sound. Only figures need them."""

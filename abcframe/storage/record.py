@@ -52,10 +52,11 @@ class ParameterRecord(_Json):
     values: tuple[Any, ...]
     latex: str | None
     truth: Any
+    vector: str | None = None
 
     @property
     def parameter(self) -> Parameter:
-        return Parameter(self.name, self.domain, self.bounds, self.values)
+        return Parameter(self.name, self.domain, self.bounds, self.values, self.vector)
 
 
 class Record(_Json):
@@ -84,7 +85,12 @@ class Record(_Json):
     """The doubts about the result of a finished run."""
     generations: list[GenerationRecord] = []
     parameters: list[ParameterRecord]
-    fixed: dict[str, bool | int | float | str]
+    derived: list[ParameterRecord] = []
+    formulas: dict[str, str] = {}
+    """Of the derived quantities that need no user code."""
+    stores_draws: bool = False
+    """Whether only the run itself can make smoothed draws."""
+    fixed: dict[str, bool | int | float | str | list[float]]
     constraints: list[str]
     observed_shape: tuple[int, ...]
     observed_columns: tuple[str, ...] | None

@@ -28,13 +28,14 @@ from abcframe.storage.folder import (
     RECORD,
     RUN_FILE,
     SIMULATIONS,
+    SMOOTHED,
     generation_file,
     simulations_file,
 )
 from abcframe.storage.record import GenerationRecord, Record
 
 _REPLACED = "replaced"
-_TOP_FILES = (RUN_FILE, OBSERVED, PRIOR, POSTERIOR, FAILURES, RECORD)
+_TOP_FILES = (RUN_FILE, OBSERVED, PRIOR, POSTERIOR, SMOOTHED, FAILURES, RECORD)
 _GENERATION_FILE = re.compile(r"(\d{3,})\.(csv|npz|journal)")
 
 
@@ -99,6 +100,8 @@ class Writer:
         self._new = not (path / RECORD).exists()
         self._run_file = run_file
         self._observed = observed
+        self.derive: Callable[[Array], dict[str, Any]] = lambda points: {}
+        """The derived columns that posterior.csv has while the run goes on."""
         self._parameters = [entry.parameter for entry in record.parameters]
 
     def begin(self, keep_journal: bool) -> None:
@@ -116,6 +119,7 @@ class Writer:
             files = files | {PRIOR: self._write(PRIOR, formats.arrays_npz({"points": self.prior}))}
         self._commit(files=files | {OBSERVED: self._write(OBSERVED, data)})
         self._remove(*self._numbered(lambda n: n >= kept, "csv", "npz"))
+        self._remove(self.path / SMOOTHED)
         if not kept:
             self._remove(self.path / POSTERIOR)
         self._log_failures(kept, ())
@@ -153,18 +157,32 @@ class Writer:
         )
         if short_batch is None:  # else a larger budget makes this generation again
             self._remove(self.path / generation_file(number, "journal"))
-        self._write(POSTERIOR, formats.lines_csv(posterior))
+        if self.record.derived:
+            self.write_posterior(population.points, population.weights)
+        else:
+            self._write(POSTERIOR, formats.lines_csv(posterior))
 
-    def write_posterior(self, points: Array, weights: Array) -> str:
-        content = formats.points_csv(self._parameters, points, {"weight": weights})
-        return self._write(POSTERIOR, content)
+    def write_posterior(
+        self, points: Array, weights: Array, derived: dict[str, Any] | None = None
+    ) -> str:
+        more = (derived or self.derive(points)) | {"weight": weights}
+        return self._write(POSTERIOR, formats.points_csv(self._parameters, points, more))
 
-    def finish(self, result: Posterior, unfinished: Unfinished, **fields: Any) -> None:
+    def finish(
+        self,
+        result: Posterior,
+        unfinished: Unfinished,
+        derived: dict[str, Any] | None = None,
+        draws: Array | None = None,
+        **fields: Any,
+    ) -> None:
         self._log_failures(unfinished.generation, unfinished.errors)
-        sha = self.write_posterior(result.points, result.weights)
+        files = {POSTERIOR: self.write_posterior(result.points, result.weights, derived)}
+        if draws is not None:
+            files[SMOOTHED] = self._write(SMOOTHED, formats.arrays_npz({"draws": draws}))
         self._commit(
             unfinished,
-            files=self.record.files | {POSTERIOR: sha},
+            files=self.record.files | files,
             status="finished",
             stop_reason=result.reason,
             adjustment=result.adjustment,

@@ -201,3 +201,111 @@ def test_a_constraint_cuts_the_prior(tmp_path):
 def test_bad_constraints(tmp_path, text, message):
     with pytest.raises(InputError, match=message):
         space_of(tmp_path, {"a": UNIT, "b": UNIT}, constraints=[text])
+
+
+@pytest.mark.parametrize(
+    ("table", "law", "bounds"),
+    [
+        ({"kappa": 1}, stats.vonmises(1), (-np.pi, np.pi)),
+        ({"kappa": 2, "loc": 3}, stats.vonmises(2, 3), (3 - np.pi, 3 + np.pi)),
+        ({"kappa": 2, "loc": 12, "scale": 12 / np.pi}, stats.vonmises(2, 12, 12 / np.pi), (0, 24)),
+        ({"kappa": 1, "low": 0, "high": 6.2832}, stats.vonmises(1), (0, 2 * np.pi)),
+        ({"kappa": 1, "low": 2, "high": 5}, stats.vonmises(1), (2, 5)),
+        ({"kappa": 1, "low": 0}, stats.vonmises(1), (0, np.pi)),
+        (
+            {"prior": "vonmises_line", "kappa": 1, "loc": 3},
+            stats.vonmises(1, 3),
+            (3 - np.pi, 3 + np.pi),
+        ),
+        (
+            {"prior": "wrapcauchy", "c": 0.5, "loc": -2},
+            stats.wrapcauchy(0.5, -2),
+            (-2, 2 * np.pi - 2),
+        ),
+        ({"prior": "pearson3", "skew": -2, "loc": 1}, stats.pearson3(-2, 1), (-np.inf, 2)),
+    ],
+    ids=lambda value: str(value) if isinstance(value, dict) else "",
+)
+def test_families_whose_draws_or_support_scipy_misplaces(tmp_path, table, law, bounds):
+    space = space_of(tmp_path, {"x": {"prior": "vonmises"} | table})
+    assert space.parameters[0].bounds == pytest.approx(bounds)
+    points, (first, last) = drawn(space), law.cdf(bounds)
+    assert stats.kstest((law.cdf(points[:, 0]) - first) / (last - first), "uniform").pvalue > 1e-4
+    assert np.ptp(space.logpdf(points) - law.logpdf(points[:, 0])) < 1e-9
+    assert space.logpdf(np.array([[bounds[1] + 0.1]])) == -np.inf
+
+
+ODD = """
+import numpy as np
+from scipy import stats
+
+def simulate(params, rng):
+    return rng.normal(size=1)
+
+gapped = stats.rv_histogram(([1, 0, 3], [0, 1, 2, 3]))
+whole = stats.rv_discrete(values=([1, 2, 5], [0.2, 0.3, 0.5]))
+fractions = stats.rv_discrete(values=([0.1, 0.25, 0.5], [0.2, 0.3, 0.5]))
+sparse = stats.rv_discrete(values=([1, 1000, 10**6], [0.2, 0.3, 0.5]))
+
+class Triangle:
+    def sample(self, n, rng): return rng.dirichlet([1, 1, 1], n)[:, :2]
+    def logpdf(self, x): return np.where((x > 0).all(1) & (x.sum(1) < 1), 0, -np.inf)
+
+class Flat:
+    def sample(self, n, rng): return rng.random(n)
+    def logpdf(self, x): return np.zeros(len(x))
+
+class Repeating:
+    def sample(self, n, rng): return rng.vonmises(0, 1, n)
+    def logpdf(self, x): return np.cos(x)
+
+class Spotty:
+    def sample(self, n, rng): return rng.normal(0, 3, n)
+    def logpdf(self, x): return np.where(np.arange(len(x)) == 3, np.nan, -x**2 / 18)
+
+class Raising(Flat):
+    def logpdf(self, x): return 1 / 0
+"""
+
+
+def uninformed(folder, parameters, **tables):
+    """A run whose data say nothing, so that its posterior is the prior."""
+    tables |= {"sampler": {"particles": 1000}, "execution": {"backend": "inline"}}
+    return abcframe.run(write_study(folder, ODD, parameters=parameters, **tables))
+
+
+def test_draws_stay_out_of_holes_and_within_a_joint_support(tmp_path):
+    parameters = {"x": {"prior": "model.py:gapped"}} | {name: {"prior": "two"} for name in "ab"}
+    run = uninformed(tmp_path, parameters, priors={"two": {"name": "model.py:Triangle"}})
+    (tmp_path / "model.py").unlink()
+    x, a, b = abcframe.load(run.folder).draws(N).T
+    assert len(np.unique(x)) == N
+    assert np.all((x >= 0) & (x <= 3) & (np.abs(x - 1.5) >= 0.5) & (a > 0) & (b > 0) & (a + b < 1))
+    error = run.summary()["ess"] ** -0.5
+    assert np.mean(x < 1) == pytest.approx(0.25, abs=4 * error * np.sqrt(3 / 16))
+    assert a.mean() == pytest.approx(1 / 3, abs=4 * error / np.sqrt(18))
+
+
+@pytest.mark.parametrize(
+    ("name", "values"),
+    [("whole", [1, 2, 5]), ("fractions", [0.1, 0.25, 0.5]), ("sparse", [1, 1000, 10**6])],
+)
+def test_a_table_of_values(tmp_path, name, values):
+    run = uninformed(tmp_path, {"x": {"prior": f"model.py:{name}"}})
+    x, weights = np.loadtxt(run.folder / "posterior.csv", delimiter=",", skiprows=1).T
+    found = [weights[x == value].sum() for value in values]
+    assert found == pytest.approx([0.2, 0.3, 0.5], abs=2 * np.sqrt(weights @ weights))
+
+
+@pytest.mark.parametrize(
+    ("name", "message"),
+    [
+        ("Spotty", "logpdf returned NaN for 1 of 10,000"),
+        ("Flat", "logpdf is as high at"),
+        ("Repeating", "logpdf is as high at"),
+        ("Raising", "logpdf failed"),
+    ],
+)
+def test_an_unsound_prior_is_named(tmp_path, name, message):
+    with pytest.raises(InputError, match=f"The prior of x: {message}"):
+        uninformed(tmp_path, {"x": {"prior": f"model.py:{name}"}})

@@ -88,7 +88,8 @@ class Plots:
                 f"Choose up to {_LARGEST_TRIANGLE} of them to get one."
             )
         for run, view in zip(self._runs, self._views, strict=True):
-            fitted = [(i, name) for i, name in enumerate(view.names) if name in run.names]
+            own = {entry.name for entry in run._record.parameters}
+            fitted = [(i, name) for i, name in enumerate(view.names) if name in own]
             if self._prior and (lost := [n for i, n in fitted if view.prior_draws(i) is None]):
                 yield f"{run.folder} holds no draws from the prior of {', '.join(lost)} to show."
 
@@ -151,7 +152,12 @@ def _view(run: Run, label: str = "") -> View:
     record = run._record
     constraints = [Constraint(text, run.names, record.fixed) for text in record.constraints]
     prior = prior_draws(record, run._prior, constraints)
-    return View(record.parameters, run.points, run.weights, constraints, prior, label)
+    if prior is not None:
+        unknown = np.full(len(prior), np.nan)
+        known = run._derive(prior) if np.isfinite(prior).all() else {}
+        derived = [known.get(name, unknown) for name in run.names[prior.shape[1] :]]
+        prior = np.column_stack([prior, *(x if np.isfinite(x).all() else unknown for x in derived)])
+    return View(run._entries, run.points, run.weights, constraints, prior, label)
 
 
 def _tail(path: str, longest: int = 32) -> str:
