@@ -37,6 +37,7 @@ COLOURS = (DARK, "#e08a1e", "#2a9d6f", "#8461a8", "#56b4e9", "#8c564b", "#d667a9
 _FONT = "STIXGeneral"
 _DOTS_PER_INCH = 200
 _MOST_DOTS = 6000
+_MOST_PANELS_CROPPED = 60
 _STYLE: dict[str, Any] = {
     "font.family": _FONT,
     "mathtext.fontset": "stix",
@@ -172,5 +173,7 @@ def legend_above(figure: Figure, title: str | None = None) -> None:
 def save(figure: Figure, path: Path) -> None:
     """Write `figure` in the format that the suffix of `path` names."""
     dots = min(_DOTS_PER_INCH, _MOST_DOTS / max(figure.get_size_inches()))
+    # Cropping draws the figure a second time.
+    crop = "tight" if len(figure.axes) <= _MOST_PANELS_CROPPED else None
     with replacing(path) as partial:
-        figure.savefig(partial, format=path.suffix[1:], dpi=dots, bbox_inches="tight")
+        figure.savefig(partial, format=path.suffix[1:], dpi=dots, bbox_inches=crop)

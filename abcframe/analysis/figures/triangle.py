@@ -83,7 +83,7 @@ def triangle(views: Sequence[View], caption: str = "", names: Sequence[str] = ()
     side = _WIDEST if bare else {1: 3.4, 2: 2.4, 3: 1.9}.get(d, 1.5) * d
     caption = with_doubt(caption, views)
     # Margins are in inches, since a layout engine takes seconds for each hundred panels.
-    left = bottom = 0.9 if bare else 1.3
+    left = bottom = 1.15 if bare else 1.3
     right, top = 0.3 + 1.2 * (d == 1), 0.5 + 0.22 * len(caption.splitlines())
     width, height = left + side + right, bottom + side * (0.8 if d == 1 else 1) + top
     figure = style.StyledFigure((width, height))
