@@ -23,7 +23,9 @@ from abcframe.config import (
 from abcframe.errors import InputError
 from abcframe.model.adapters import FunctionDistance, FunctionSummary, as_simulator
 from abcframe.model.cores import usable_cores
-from abcframe.model.forward import Forward, as_data
+from abcframe.model.data import DataLayout
+from abcframe.model.forward import Forward
+from abcframe.model.matching import Matcher
 from abcframe.model.parameters import check_names, with_defaults
 from abcframe.model.priors import as_prior
 from abcframe.model.probe import probe
@@ -97,13 +99,18 @@ class Sampling(Iterator[Population]):
     def _generate(
         self, inference: Inference, data: ArrayLike, workers: int
     ) -> Iterator[Population]:
-        observed = as_data(data, "`observed`")
+        named = Matcher(source="`observed`")(data)
+        observed = np.asarray(named)
         if not observed.size or not np.isfinite(observed).all():
             raise InputError("`observed` is empty or holds a value that is not finite.")
+        inference = inference.matching(DataLayout.of(named))
         target = inference.target(observed)
         with _named("backend", inference.execution.backend).open(workers) as pool:
             problem = inference.start(target, self.seed, pool)
-            problem.dispatcher.ahead_of_need = preflight(inference, observed, self.seed).draws
+            trial = preflight(inference, observed, self.seed)
+            for warning in trial.warnings:
+                warnings.warn(warning, stacklevel=1)
+            problem.dispatcher.ahead_of_need = trial.draws
             self.stop_reason = (yield from populations(inference.method, problem)).reason
 
 

@@ -99,6 +99,9 @@ class ObservedSection(Section):
     file: RunPath | None = None
     columns: list[str | int] | None = None
     select: dict[str, tuple[Bound, Bound]] | None = None
+    index: str | int | None = None
+    missing: Literal["error", "mask"] | None = None
+    rows: Literal["series", "sample"] | None = None
     table: str | None = None
     header: bool | None = None
     encoding: str | None = None
@@ -113,7 +116,7 @@ class ObservedSection(Section):
             raise ValueError('give one of file = "data.csv" and simulate = { name = value }.')
         mock = self.file is None
         reading = ("columns", "select", "table", "header", "encoding", "decimal", "truth")
-        for key in reading if mock else ("seed",):
+        for key in (*reading, "missing") if mock else ("seed",):
             if getattr(self, key) is not None:
                 raise ValueError(f"{key} goes with {'file' if mock else 'simulate'}. Remove it.")
         return self

@@ -89,7 +89,7 @@ def test_bad_input(tmp_path, tables, words):
     ("model", "words"),
     [
         ("def simulate(params, rng):\n    pass", ["returned None"]),
-        ("def simulate(params, rng):\n    return {'a': 1}", ["returned a dict"]),
+        ("def simulate(params, rng):\n    return {'a', 1}", ["returned a set"]),
         ("def simulate(params, rng):\n    return [[1], [1, 2]]", ["not a rectangular"]),
         ("def simulate(a, b, c):\n    return 1", ["takes (a, b, c)", "(params, rng)"]),
         ("def simulate(theta, rng):\n    return rng.normal(theta)", ["params['theta']"]),

@@ -10,30 +10,36 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from abcframe import Array, Component, InputError
+from abcframe.model.agreement import mismatch
+from abcframe.model.data import same_order
 
 _MOST_CELLS = 100_000
 
 
 class Raw(Component):
-    """The data themselves, flattened. Every simulation must have the observed size."""
+    """The data themselves, flattened. Every simulation must have the observed shape."""
 
     def bind(self, observed: Array) -> "_Flatten":
-        return _Flatten(observed.size)
+        return _Flatten(observed.shape)
 
 
 @dataclass(frozen=True)
 class _Flatten:
-    size: int
+    shape: tuple[int, ...]
 
     def __call__(self, data: Array) -> Array:
         return self.batch(data[None]).ravel()
 
     def batch(self, stack: Array) -> Array:
-        if stack[0].size != self.size:
+        shape = stack.shape[1:]
+        if stack[0].size != prod(self.shape):
             raise InputError(
-                f"[summary]: raw needs the {self.size} numbers of the observed data, but a "
-                f"simulation has {stack[0].size}. For a varying number of rows, use binned."
+                f"[summary]: raw needs the {prod(self.shape)} numbers of the observed data, but a "
+                f"simulation has {stack[0].size}, in the shapes {self.shape} and {shape}. For a "
+                "varying number of rows, use binned."
             )
+        if not same_order(shape, self.shape):
+            raise mismatch(shape, self.shape, "so raw would compare numbers with the wrong ones")
         return stack.reshape(len(stack), -1)
 
 

@@ -30,7 +30,9 @@ from abcframe.model.adapters import (
     FunctionSimulator,
     FunctionSummary,
     ObjectSimulator,
+    bind,
 )
+from abcframe.model.data import DataLayout
 from abcframe.model.priors import as_prior
 
 _REFERENCE = re.compile(r"(.+\.py):(\w+)")
@@ -181,22 +183,24 @@ class UserSimulator(UserCode):
 
 class _UserMeasure(UserCode):
     _method = "bind"
+    reads_names: ClassVar[bool] = True
 
     batch: bool = False
     """The function takes a whole batch along the first axis, and returns a row for each draw."""
 
-    def bind(self, observed: Array) -> "_Bound":
-        return _Bound(self, observed)
+    def bind(self, observed: Array, layout: DataLayout | None = None) -> "_Bound":
+        return _Bound(self, observed, layout or DataLayout())
 
 
 class _Bound:
     """Binds again in each worker, since the user's own objects may not survive pickling."""
 
-    def __init__(self, measure: _UserMeasure, observed: Array) -> None:
-        self._recipe = (measure, observed)
+    def __init__(self, measure: _UserMeasure, observed: Array, layout: DataLayout) -> None:
+        self._recipe = (measure, observed, layout)
         self._imports = measure._imports
         with self._imports:
-            self._function = measure._component.bind(observed.copy())
+            self._function: Any = bind(measure._component, observed.copy(), layout)
+        self.reads_names = getattr(self._function, "reads_names", False)
         self.batch = self._batch if getattr(self._function, "batch", None) else None
 
     def __call__(self, data: Array) -> Any:

@@ -49,7 +49,9 @@ def calibrate(
         book = Logbook(folder, study, force)
         study = book.study
         if study.inference.traits.sample_summary:
-            study = study.tried(study.observe().data)[0]
+            study = study.tried(study.observe())[0]
+        elif config.observed.file and config.observed.file.exists():
+            study = study.matching(study.observe())
         lacking = [i for i in range(count) if i not in book.mocks or book.mocks[i].error]
         kept = f"; {count - len(lacking):,} are already in {folder}" * (len(lacking) < count)
         observer.note(f"Calibrating on {count:,} mocks with seed {study.seed}{kept}")

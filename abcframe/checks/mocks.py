@@ -88,6 +88,8 @@ def _observe(study: Study, seed: int) -> tuple[Array, int, Target | RunError]:
                 return truth, redraws, error
             flaw = str(error)
             continue
+        if (missing := inference.forward.layout.missing) is not None and missing.size == data.size:
+            data = np.where(missing.reshape(data.shape), 0.0, data)  # left out in any case
         if not data.size or not np.isfinite(data).all():
             flaw = "It is not finite." if data.size else "It is empty."
             continue

@@ -3,6 +3,7 @@
 import sys
 from collections.abc import Callable, Mapping
 from contextlib import suppress
+from copy import deepcopy
 from dataclasses import dataclass
 from functools import partial
 from math import inf
@@ -12,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from abcframe.errors import spelt_out
+from abcframe.model.agreement import layout_warnings
 from abcframe.model.candidates import from_prior
 from abcframe.model.forward import Model
 from abcframe.model.streams import draw_stream
@@ -31,6 +33,7 @@ class Trial:
     shape: tuple[int, ...]
     summary_size: int
     distance: list[float]
+    warnings: list[str]
     seconds: float
     """The cost of one draw, distance included and compilation not."""
 
@@ -43,26 +46,27 @@ def try_once(study: Study, observed: Array) -> Trial:
     params = inference.forward.fitted(points[:1])[0]
     shown = spelt_out(params)
     call = partial(_timed, target.model, points, study.seed, inference.execution.timeout)
-    shape, distance, seconds = study.inference.guarded(call, f"The simulation at {shown}")
+    data, distance, seconds = study.inference.guarded(call, f"The simulation at {shown}")
     if np.isfinite(distance).any():
         for threshold in study.thresholds or ():
             per_component(threshold, len(distance), "[sampler] thresholds")
         if study.sampler:
             per_component(study.sampler.quantile, len(distance), "[sampler] quantile")
         per_component(inference.stop.threshold or 0, len(distance), "[stop] threshold")
-    return Trial(params, shape, target.summary.size, distance, seconds)
+    warnings = layout_warnings(data, target.model.data)
+    return Trial(params, data.shape, target.summary.size, distance, warnings, seconds)
 
 
 def _timed(
     model: Model, points: Array, seed: int, timeout: float | None
-) -> tuple[tuple[int, ...], list[float], float]:
+) -> tuple[Array, list[float], float]:
     """A first call may compile or load something, so a second is timed if that is affordable."""
     forward, began = model.forward, perf_counter()
     fitted = forward.fitted(points[:2])
 
-    def single(index: int) -> tuple[tuple[int, ...], list[float]]:
+    def single(index: int) -> tuple[Array, list[float]]:
         data = forward.simulate(fitted[index], draw_stream(seed, 0, index))
-        return data.shape, np.atleast_1d(model.measure(data)[0]).tolist()
+        return data, np.atleast_1d(model.measure(data)[0]).tolist()
 
     def batch() -> None:
         results = forward.simulate_batch(points[: forward.batch], draw_stream(seed, 0, 0))
@@ -79,12 +83,12 @@ def _timed(
                 return _duration(call)
         return first
 
-    shape, distance = single(0)
+    data, distance = single(0)
     # At other values, since a simulator may remember its work for the last ones.
     seconds = again(partial(single, 1), perf_counter() - began)
     if seconds < _CHEAP_SECONDS and forward.batch:
         seconds = again(batch, _duration(batch)) / len(points[: forward.batch])
-    return shape, distance, seconds
+    return data, distance, seconds
 
 
 def _duration(call: Callable[[], object]) -> float:
@@ -97,7 +101,8 @@ def replay(
     study: Study, values: Mapping[str, Any], generation: int, index: int
 ) -> tuple[Array, list[float]]:
     """The data and the distance of one draw of a run, made with its own random numbers."""
-    model = study.inference.target(study.observe().data).model
+    observed = study.observe()
+    model = study.matching(observed).inference.target(observed.data).model
     call = partial(_replayed, model, values, (study.seed, generation, index))
     result: tuple[Array, list[float]] = study.inference.guarded(call, f"Draw {generation}:{index}")
     return result
@@ -107,4 +112,4 @@ def _replayed(
     model: Model, values: Mapping[str, Any], key: tuple[int, int, int]
 ) -> tuple[Array, list[float]]:
     data = model.forward.simulate(values, draw_stream(*key))
-    return data, np.atleast_1d(model.measure(data.copy())[0]).tolist()
+    return data, np.atleast_1d(model.measure(deepcopy(data))[0]).tolist()

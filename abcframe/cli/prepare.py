@@ -52,7 +52,7 @@ def check(run_file: RunFile) -> None:
         say(note)
     for caution in study.cautions():
         warn(caution)
-    study = study.tried(observed.data)[0]
+    study = study.tried(observed)[0]
     distance = study.inference.traits.distance
     learned = isinstance(distance, LearningDistance)
     trial = try_once(study, observed.data)
@@ -78,16 +78,8 @@ def check(run_file: RunFile) -> None:
     if draws:
         time = duration(trial.seconds * draws / study.workers)
         show(f"{what}: {draws:,} draws, {study.workers} at a time: about {time}")
-    vector = observed.data.shape == (1, *trial.shape)  # one row of statistics
-    if (
-        trial.shape[1:] != observed.data.shape[1:]
-        and trial.shape not in ((0,), (1,))
-        and not vector
-    ):
-        warn(
-            f"A simulation has shape {trial.shape} and the observed data {observed.data.shape}. "
-            "Unless the distance expects that, return the same columns in the same layout."
-        )
+    for warning in trial.warnings:
+        warn(warning)
     show(f"{run_file} is valid.", "green")
 
 
@@ -116,6 +108,7 @@ def simulate(
     """Simulate one mock data set. Values that are not set are the mock's, or the defaults."""
     from abcframe.checks.trial import replay
     from abcframe.config import overridden
+    from abcframe.model.data import DataLayout
     from abcframe.model.streams import Purpose, stream
     from abcframe.runner.study import Study
     from abcframe.storage.formats import data_csv
@@ -135,10 +128,11 @@ def simulate(
             raise InputError(f"--draw {draw}: write the generation and the index, such as 2:415.")
         data, distance = replay(study, values, int(generation), int(index))
         say(f"distance: {distance}")
+    table = data_csv(data, DataLayout.of(data).columns or study.columns)
     if output is None:
-        show_bytes(data_csv(data, study.columns))
+        show_bytes(table)
     else:
-        write_new(output, data_csv(data, study.columns), force)
+        write_new(output, table, force)
         say(f"Wrote {len(data):,} rows to {output} with seed {study.seed}")
 
 

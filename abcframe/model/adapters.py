@@ -4,7 +4,7 @@ import inspect
 import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any, NoReturn, cast
+from typing import Any, ClassVar, NoReturn, cast
 
 import numpy as np
 from numpy.random import Generator
@@ -12,17 +12,23 @@ from numpy.typing import ArrayLike
 
 from abcframe.component import Component
 from abcframe.errors import InputError, suggest
+from abcframe.model.data import DataLayout
+from abcframe.model.names import listed
+from abcframe.model.outputs import fields_of
 from abcframe.model.seeding import seed_globals
 from abcframe.protocols import Array, Simulator
 
+# What NumPy says to data["name"] and to the methods of a dict.
+_NAME_ASKED = re.compile(r"only integers, slices|has no attribute '(keys|values|items|get)'")
 
-class _MissingParameterError(InputError, KeyError):
+
+class _MissingNameError(InputError, KeyError):
     __str__ = InputError.__str__
 
 
 class _Params(dict[str, Any]):
     def __missing__(self, name: str) -> NoReturn:
-        raise _MissingParameterError(
+        raise _MissingNameError(
             f"[parameters]: the simulator asks for {name!r}, which is not there. Add it, or "
             f"fix the name. {suggest(str(name), self)}"
         )
@@ -87,41 +93,95 @@ def as_simulator(thing: Any, batch: int | None = None) -> Simulator:
     return ObjectSimulator(thing) if hasattr(thing, "simulate") else FunctionSimulator(thing, batch)
 
 
+def bind(measure: Any, observed: Array, layout: DataLayout) -> Callable[[Array], ArrayLike]:
+    """Bind a summary or a distance. A user's function also learns what the numbers mean."""
+    reads_names = getattr(type(measure), "reads_names", False)
+    bound: Callable[[Array], ArrayLike] = measure.bind(observed, *[layout] * reads_names)
+    return bound
+
+
 @dataclass(frozen=True)
 class FunctionDistance:
     """`function(simulated, observed)`. If `batched`, `simulated` has a first axis of draws."""
 
+    reads_names: ClassVar[bool] = True
     function: Callable[[Array, Array], ArrayLike]
     batched: bool = False
 
-    def bind(self, observed: Array) -> Callable[[Array], ArrayLike]:
-        return (_Batched if self.batched else _Single)(self.function, (observed,))
+    def bind(
+        self, observed: Array, layout: DataLayout | None = None
+    ) -> Callable[[Array], ArrayLike]:
+        return (_Batched if self.batched else _Single)(self.function, (observed,), layout)
 
 
 @dataclass(frozen=True)
 class FunctionSummary:
     """`function(data)`. If `batched`, `data` has a first axis of draws."""
 
+    reads_names: ClassVar[bool] = True
     function: Callable[[Array], ArrayLike]
     batched: bool = False
 
-    def bind(self, observed: Array) -> Callable[[Array], ArrayLike]:
-        return (_Batched if self.batched else _Single)(self.function, ())
+    def bind(
+        self, observed: Array, layout: DataLayout | None = None
+    ) -> Callable[[Array], ArrayLike]:
+        return (_Batched if self.batched else _Single)(self.function, (), layout)
 
 
-@dataclass(frozen=True)
+class _Parts(dict[str, Any]):
+    def __missing__(self, name: object) -> NoReturn:
+        raise _MissingNameError(
+            f"Your function asks for data[{name!r}], but the data are a dict of {listed(self)}."
+        )
+
+
 class _Single:
-    function: Callable[..., Any]
-    others: tuple[Array, ...]
+    """Hands a function arrays; or dicts, if it asks for a name or the parts make no table."""
+
+    reads_names = True
+
+    def __init__(
+        self, function: Callable[..., Any], others: tuple[Array, ...], layout: DataLayout | None
+    ) -> None:
+        self._function, self._others, self._layout = function, others, layout or DataLayout()
+        self._by_name = self._layout.is_ragged
 
     def __call__(self, data: Array) -> Any:
-        # A copy, or a function that works in place would change the observed data for good.
-        return self.function(data, *map(np.copy, self.others))
+        if parts := getattr(data, "parts", None):
+            return self._function(_Parts(parts), *map(self._named, self._others))
+        return self._call(data, self._array, self._named)
+
+    def _call(
+        self, data: Array, array: Callable[[Array], Array], named: Callable[[Array], _Parts]
+    ) -> Any:
+        if not self._by_name:
+            try:
+                # Copies, or a function that works in place would change the observed data for good.
+                return self._function(array(data), *[self._array(x.copy()) for x in self._others])
+            except (IndexError, AttributeError) as error:
+                if not self._layout.columns or not _NAME_ASKED.search(str(error)):
+                    raise
+        result = self._function(named(data), *map(self._named, self._others))
+        self._by_name = True
+        return result
+
+    def _array(self, data: Array) -> Array:
+        return self._layout.as_table(data[None])[0] if self._layout.is_flattened else data
+
+    def _named(self, data: Array) -> _Parts:
+        return _Parts({name: stack[0] for name, stack in self._layout.by_name(data[None]).items()})
 
 
 class _Batched(_Single):
     def __call__(self, data: Array) -> Any:
-        return np.atleast_1d(self.batch(data[None]))[0]
+        if parts := getattr(data, "parts", None):
+            stacks = _Parts({name: values[None] for name, values in parts.items()})
+            result = self._function(stacks, *map(self._named, self._others))
+        else:
+            result = self.batch(data[None])
+        if fields := fields_of(result):
+            return {name: np.atleast_1d(values)[0] for name, values in fields.values.items()}
+        return np.atleast_1d(result)[0]
 
     def batch(self, stack: Array) -> Any:
-        return self.function(stack, *map(np.copy, self.others))
+        return self._call(stack, self._layout.as_table, lambda s: _Parts(self._layout.by_name(s)))

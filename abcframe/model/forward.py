@@ -1,7 +1,7 @@
 """What is sent to each worker: parameters in, summaries and distances out."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from math import isnan
 from typing import Any
@@ -11,51 +11,13 @@ from numpy.random import Generator
 from numpy.typing import ArrayLike
 
 from abcframe.errors import InputError
+from abcframe.model.agreement import check_summarised_alike, is_transposed, mismatch, uneven
+from abcframe.model.data import DataLayout, same_order
+from abcframe.model.matching import Matcher
+from abcframe.model.outputs import Unmatched, fields_of, numbers, unwrapped
 from abcframe.model.traits import SimulatorTraits
 from abcframe.model.vectors import gathered, vectors
 from abcframe.protocols import Array, Parameter, Simulator
-
-_FLOAT = np.dtype(float)
-
-
-def as_data(result: Any, source: str = "The simulator") -> Array:
-    """A data set in standard form: floats, at least 1-D, and one column as a 1-D array."""
-    if type(result) is np.ndarray and result.dtype is _FLOAT and result.ndim == 1:
-        return result
-    data = _numbers(result, source)
-    return data.reshape(-1) if data.ndim == 0 or data.shape[1:] == (1,) else data
-
-
-def _unwrapped(result: Any) -> Any:
-    """Another library's array as NumPy's. Anything else stays as it is."""
-    if isinstance(result, np.ndarray | float):
-        return result
-    if hasattr(type(result), "detach"):  # PyTorch, perhaps with gradients or on a GPU
-        result = result.detach().cpu()
-    elif hasattr(result, "__cuda_array_interface__") and hasattr(result, "get"):  # CuPy
-        result = result.get()
-    convertible = hasattr(result, "__array__") or hasattr(result, "__array_interface__")
-    return np.asanyarray(result) if convertible else result
-
-
-def _numbers(result: Any, source: str) -> Array:
-    if result is None:
-        raise InputError(f"{source} returned None. Return a number or an array of numbers.")
-    if hasattr(result, "mask") and np.ma.is_masked(result):
-        raise InputError(
-            f"{source} gave masked values, and the numbers under the mask would count. Drop them "
-            "with .compressed(), or replace them with .filled()."
-        )
-    try:
-        result = _unwrapped(result)
-        if isinstance(result, np.ndarray) and result.dtype.kind == "c":
-            raise TypeError("complex values")
-        return np.asarray(result, dtype=float)
-    except (TypeError, ValueError) as error:
-        raise InputError(
-            f"{source} returned a {type(result).__name__} that is not a rectangular array of "
-            f"real numbers ({error})."
-        ) from None
 
 
 @dataclass(frozen=True)
@@ -65,6 +27,12 @@ class Forward:
     simulator: Simulator
     parameters: tuple[Parameter, ...]
     fixed: Mapping[str, Any]
+    matcher: Matcher = field(default_factory=Matcher)
+
+    @property
+    def layout(self) -> DataLayout:
+        """That of the observed data, which named outputs are matched to."""
+        return self.matcher.observed
 
     @cached_property
     def batch(self) -> int | None:
@@ -84,7 +52,7 @@ class Forward:
         """One data set. A batched simulator gets a batch of one."""
         if not self.batch:
             fitted = gathered(fitted, self.vectors) if self.vectors else fitted
-            return as_data(self.simulator.simulate({**self.fixed, **fitted}, rng))
+            return self.matcher(self.simulator.simulate({**self.fixed, **fitted}, rng))
         arrays = {p.name: np.array([fitted[p.name]]) for p in self.parameters}
         return self._batch({**fitted, **arrays}, 1, rng)[0]
 
@@ -95,7 +63,9 @@ class Forward:
 
     def _batch(self, params: Mapping[str, Any], n: int, rng: Generator) -> Array | list[Array]:
         results = self.simulator.simulate({**self.fixed, **gathered(params, self.vectors)}, rng)
-        results = _unwrapped(list(results) if isinstance(results, Iterator) else results)
+        if (fields := fields_of(results)) and not isinstance(results, tuple):
+            return self.matcher.batch(fields, n)
+        results = unwrapped(list(results) if isinstance(results, Iterator) else results)
         stacked = isinstance(results, np.ndarray) and results.ndim > 0
         if not (stacked or isinstance(results, Sequence)) or len(results) != n:
             got = f"{len(results)} results" if stacked or isinstance(results, Sequence) else None
@@ -104,8 +74,8 @@ class Forward:
                 "`batch`, return one data set per element, as a list or along the first axis."
             )
         if not stacked or results.dtype == object:
-            return [as_data(result) for result in results]
-        data = _numbers(results, "The simulator")
+            return [self.matcher(result) for result in results]
+        data = numbers(results, "The simulator")
         return data.reshape(n, -1) if data.ndim == 1 or data.shape[2:] == (1,) else data
 
 
@@ -119,49 +89,93 @@ class Model:
     """None if the method compares the summaries itself."""
     kept: int
     """The length of the summaries to send back; 0 when nothing needs them."""
+    data: DataLayout = field(default_factory=DataLayout)
+    """That of the observed data. Simulations are masked alike, and refused if they cannot agree."""
+    compared: Matcher = field(default_factory=Matcher)
+    """Its layout is that of the observed summary, or of the data that are present."""
 
     def measure(self, data: Array) -> tuple[Any, Array | None]:
         """The distance of one data set, as a float or a 1-D array, and its summary if kept."""
-        if not data.size:
+        if not data.size and not getattr(data, "ragged", False):
             return np.inf, None
         if data.size == 1 and isnan(data.item()):  # a bare NaN rejects the draw, whatever the shape
             return np.nan, None
+        if type(data) is Unmatched:
+            if data.ragged and data.size and np.isnan(np.asarray(data)).all():
+                return np.nan, None
+            data = self._usable(data, self.summary or self.distance, self.data)
+        if self.data.missing is not None:
+            data = self.data.present(data[None])[0]
         if self.summary is not None:
-            data = as_data(self.summary(data), "The summary")
+            if data.ndim > 1:
+                self._check_axes(data)
+            data = self._summarised(data)
         summary = self._kept(data[None])[0] if self.kept else None
         if self.distance is None:
             return _standing(data[None])[0], summary
         distance = self.distance(data)
         if isinstance(distance, float):
             return distance, summary
-        return _numbers(distance, "The distance").flatten(), summary
+        return numbers(distance, "The distance").flatten(), summary
 
     def measure_stack(self, stack: Array) -> tuple[Array, Array] | None:
         """Distances (n, c) and summaries (n, kept) at once, if every step has a `batch` form."""
         steps: list[Any] = [step for step in (self.summary, self.distance) if step is not None]
         if not stack.size or not all(getattr(step, "batch", None) for step in steps):
             return None
-        n = len(stack)
+        n, stack = len(stack), self.data.present(stack)
         if self.summary is not None:
-            stack = _per_draw(steps[0].batch(stack), n, "The summary")
+            self._check_axes(stack[0])
+            result = steps[0].batch(stack)
+            if fields := fields_of(result):
+                result = self.compared.batch(fields, n)
+                if isinstance(result, list):
+                    return None
+            stack = _per_draw(result, n, "The summary")
         summaries = self._kept(stack) if self.kept else np.empty((n, 0))
         if self.distance is None:
             return _standing(summaries)[:, None], summaries
         return _per_draw(steps[-1].batch(stack), n, "The distance").reshape(n, -1), summaries
 
+    def _usable(self, data: Unmatched, step: object, observed: DataLayout) -> Array:
+        """Parts of other lengths than the observed ones need a function that reads names."""
+        if not data.ragged:
+            return np.asarray(data)
+        by_position = self.kept and (self.summary is None or step is not self.summary)
+        if by_position or observed.missing is not None or not getattr(step, "reads_names", False):
+            raise uneven(data, observed)
+        return data
+
+    def _summarised(self, data: Array) -> Array:
+        assert self.summary is not None
+        summary = self.compared(self.summary(data))
+        if type(summary) is Unmatched:
+            return self._usable(summary, self.distance, self.compared.observed)
+        return summary
+
+    def _check_axes(self, data: Array) -> None:
+        """The same summary reads both data sets, so it cannot expect one of them transposed."""
+        shape = self.data.shape
+        if shape and self.data.missing is None and is_transposed(data.shape, shape):
+            check_summarised_alike(self._summarised, data, shape)
+
     def _kept(self, stack: Array) -> Array:
+        shape, observed = stack.shape[1:], self.compared.observed.shape or (self.kept,)
         if stack[0].size != self.kept:
             raise InputError(
                 f"A simulation gave {stack[0].size} numbers where the observed data give "
-                f"{self.kept}. This method, distance or [adjust] needs a fixed number: choose a "
-                "[summary], such as 'binned' for tables of varying length."
+                f"{self.kept}, in the shapes {shape} and {observed}. This method, distance or "
+                "[adjust] needs a fixed number: choose a [summary], such as 'binned' for tables "
+                "of varying length."
             )
+        if not same_order(shape, observed):
+            raise mismatch(shape, observed, "so numbers would be compared with the wrong ones")
         # A copy, since a simulator may fill the same buffer again.
         return stack.reshape(len(stack), -1).copy()
 
 
 def _per_draw(result: Any, n: int, source: str) -> Array:
-    array = _numbers(result, source)
+    array = numbers(result, source)
     if array.shape[:1] != (n,):
         raise InputError(
             f"{source} returned shape {array.shape} for a batch of {n}. Return one row per draw."

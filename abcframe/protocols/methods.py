@@ -1,7 +1,7 @@
 """The contract of an inference method."""
 
 from collections.abc import Callable, Generator, Iterator, Sequence
-from typing import Protocol, TypeAlias, runtime_checkable
+from typing import Literal, Protocol, TypeAlias, runtime_checkable
 
 import numpy as np
 from numpy.typing import NDArray
@@ -30,6 +30,10 @@ class Problem(Protocol):
     @property
     def observed(self) -> Array:
         """The observed summary; without a `[summary]`, the data in their own shape."""
+
+    @property
+    def rows(self) -> Literal["series", "sample"] | None:
+        """Whether the rows of `observed` have an order, if `[observed] rows` says so."""
 
     @property
     def seed(self) -> int: ...

@@ -1,8 +1,8 @@
 """The components of a run, joined to observed data and to workers."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,11 @@ from abcframe.config import ExecutionSection, StopSection
 from abcframe.errors import InputError, user_traceback
 from abcframe.execution.dispatch import Dispatcher
 from abcframe.execution.job import Limits, PackedModel, once
-from abcframe.model.forward import Forward, Model, as_data
+from abcframe.model.adapters import bind
+from abcframe.model.data import DataLayout, Rows
+from abcframe.model.forward import Forward, Model
+from abcframe.model.matching import Matcher
+from abcframe.model.names import elements
 from abcframe.model.space import Space
 from abcframe.model.traits import MethodTraits
 from abcframe.protocols import Array, LearningDistance, Method, Pool, Summary
@@ -25,6 +29,23 @@ class Target:
     model: Model
     summary: Array
     """What the method sees of the observed data."""
+    is_the_data: bool = False
+    """Whether `summary` holds just the numbers of the data, in their order."""
+    rows: Rows | None = None
+    """What the rows of `summary` are, if they are the data's and it is known."""
+
+    @cached_property
+    def names(self) -> tuple[str, ...]:
+        """One for each number of the flattened `summary`, all different.
+
+        Such as `prey[3]` for a row of a column, `peak` for a named statistic, and `summary[0]`.
+        """
+        model = self.model
+        if model.compared.observed.columns and model.summary is not None:
+            return model.compared.observed.names()
+        if model.summary is None or self.is_the_data:
+            return model.data.names()
+        return tuple(elements("summary", (self.summary.size,)))
 
 
 @dataclass(frozen=True)
@@ -40,6 +61,12 @@ class Inference:
     execution: ExecutionSection
     varying_length: bool = False
     """Whether data sets differ in length, so that the method's `sample_summary` is needed."""
+    rows: Rows | None = None
+    """As the user stated."""
+
+    def matching(self, observed: DataLayout) -> "Inference":
+        """With the simulator's outputs matched to the names and the index of the observed data."""
+        return replace(self, forward=replace(self.forward, matcher=Matcher(observed)))
 
     @cached_property
     def traits(self) -> MethodTraits:
@@ -69,19 +96,32 @@ class Inference:
         return once(function, None if self.inline else self.limits, what)
 
     def target(self, observed: Array) -> Target:
-        """Bind the summary and the distance to `observed`."""
+        """Bind the summary and the distance to `observed`, which has NaN where it is missing."""
+        layout = compared = self.forward.layout.like(observed)
+        data = observed = layout.present(np.asarray(observed)[None])[0]
         summary = bound = None
         if (reduction := self.reduction) is not None:
-            summary = _attempt("[summary]", reduction.bind, observed)
-            observed = as_data(_attempt("[summary]", summary, observed), "The summary")
+            summary = _attempt("[summary]", partial(bind, reduction, layout=layout), observed)
+            named = Matcher(source="The summary")(_attempt("[summary]", summary, observed))
+            observed = np.asarray(named)
             if not observed.size or not np.isfinite(observed).all():
                 raise InputError("[summary]: the observed data's summary is empty or not finite.")
+            compared = DataLayout.of(named)
         distance = self.traits.distance
         if distance is not None and not isinstance(distance, LearningDistance):
-            bound = _attempt("[distance]", distance.bind, observed)
+            bound = _attempt("[distance]", partial(bind, distance, layout=compared), observed)
         self.check(observed)
-        kept = observed.size if self.traits.needs_summaries else 0
-        return Target(Model(self.forward, summary, bound, kept), observed)
+        model = Model(
+            self.matching(layout).forward,
+            summary,
+            bound,
+            observed.size if self.traits.needs_summaries else 0,
+            layout,
+            Matcher(DataLayout(observed.shape) if summary is None else compared, "The summary"),
+        )
+        same = np.array_equal(observed.ravel(), data.ravel())
+        has_rows = same and observed.shape == data.shape and not layout.is_flattened
+        return Target(model, observed, same, self.rows if has_rows else None)
 
     def start(self, target: Target, seed: int, pool: Pool) -> RunningProblem:
         """A problem whose draws run on `pool`."""
@@ -94,7 +134,9 @@ class Inference:
             limits=self.limits,
             reserve=reserve(self.stop.simulations),
         )
-        return RunningProblem(self.space, target.summary, self.stop, dispatcher)
+        problem = RunningProblem(self.space, target.summary, self.stop, dispatcher)
+        problem.rows = target.rows
+        return problem
 
 
 def _attempt(place: str, function: Callable[[Array], Any], observed: Array) -> Any:

@@ -1,11 +1,13 @@
 """A few trial draws before a run. They are charged to the budget's reserve."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
 from abcframe.errors import InputError, RunError
+from abcframe.model.agreement import layout_warnings
 from abcframe.model.candidates import from_prior
 from abcframe.model.streams import Purpose, draw_stream, stream
 from abcframe.protocols import Array
@@ -20,6 +22,7 @@ class Preflight:
     inference: Inference
     """With what the draws showed."""
     draws: int
+    warnings: Sequence[str] = ()
 
 
 def preflight(inference: Inference, observed: Array, seed: int, first_draws: int = 0) -> Preflight:
@@ -27,24 +30,33 @@ def preflight(inference: Inference, observed: Array, seed: int, first_draws: int
     budget = inference.stop.simulations
     spare = reserve(budget) if budget is None else min(reserve(budget), budget - first_draws)
     draws = _check_batch(inference, observed, seed, spare)
-    if inference.summary is None and inference.traits.sample_summary is not None:
-        count = int(min(_LENGTHS_COMPARED, spare - draws))
-        varying = _lengths_vary(inference, observed, seed, count)
-        inference, draws = replace(inference, varying_length=varying), draws + count
-    return Preflight(inference, draws)
+    may_vary = inference.summary is None and inference.traits.sample_summary is not None
+    may_vary &= inference.rows != "series" and inference.forward.layout.missing is None
+    count = int(min(_LENGTHS_COMPARED if may_vary else observed.ndim > 1, spare - draws))
+    simulated = _trial_data(inference, seed, count)
+    if may_vary:
+        varying = any(d.size != observed.size and len(d) != len(observed) for d in simulated)
+        inference = replace(inference, varying_length=varying)
+    warnings = [
+        w for data in simulated[:1] for w in layout_warnings(data, inference.forward.layout)
+    ]
+    return Preflight(inference, draws + count, warnings)
 
 
-def _lengths_vary(inference: Inference, observed: Array, seed: int, count: int) -> bool:
-    forward, lengths = inference.forward, {len(observed)}
+def _trial_data(inference: Inference, seed: int, count: int) -> list[Array]:
+    """Those of so many draws from the prior that are finite."""
+    if count < 1:
+        return []
+    forward, simulated = inference.forward, []
     for number, values in enumerate(forward.fitted(from_prior(inference.space, seed, count))):
         call = partial(forward.simulate, values, stream(seed, Purpose.TRIAL, 0, number))
         try:
             data = inference.guarded(call, "A trial draw")
         except RunError:
             continue  # the run's own draws will report it
-        if np.isfinite(data).all() and data.size != observed.size:
-            lengths.add(len(data))
-    return len(lengths) > 1
+        if np.isfinite(data).all():
+            simulated.append(data)
+    return simulated
 
 
 def _check_batch(inference: Inference, observed: Array, seed: int, spare: float) -> int:

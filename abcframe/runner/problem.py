@@ -16,6 +16,7 @@ from abcframe.execution.job import pack
 from abcframe.execution.ledger import Request
 from abcframe.execution.tally import Tally, last_needed
 from abcframe.model.candidates import Candidates
+from abcframe.model.data import Rows
 from abcframe.model.draws import Outcome
 from abcframe.model.space import Space
 from abcframe.model.streams import Purpose, stream
@@ -38,6 +39,7 @@ class RunningProblem:
     ) -> None:
         self.prior = prior
         self.observed = observed
+        self.rows: Rows | None = None
         self.seed = dispatcher.seed
         self.budget = stop.simulations
         self.history: list[Population] = []

@@ -16,7 +16,7 @@ from abcframe.execution.interrupt import interruptible
 from abcframe.model import traits
 from abcframe.model.draws import NothingWorksError
 from abcframe.model.prior_sample import prior_sample
-from abcframe.protocols import Pool, Population, Posterior, Simulations
+from abcframe.protocols import Array, Pool, Population, Posterior, Simulations
 from abcframe.runner import resume, settings
 from abcframe.runner.generations import populations, required
 from abcframe.runner.observer import Observer
@@ -26,6 +26,7 @@ from abcframe.runner.study import Study
 from abcframe.storage.folder import GENERATIONS, OBSERVED, RECORD, Folder
 from abcframe.storage.journal import Journal
 from abcframe.storage.lock import locked
+from abcframe.storage.record import Record
 from abcframe.storage.runfile import toml_text
 from abcframe.storage.tables import Observed
 from abcframe.storage.writer import Writer, holds_results, set_aside
@@ -78,6 +79,12 @@ def working(config: RunConfig) -> Iterator[tuple[Study, Pool]]:
             dismiss()  # trial draws are made here, wherever the draws run
 
 
+def stored_data(record: Record, data: Array) -> Observed:
+    """The observed `data` of a run folder, with their names and their index."""
+    index = record.observed_index.index if record.observed_index else None
+    return Observed(data, record.observed_columns, len(data), (), index)
+
+
 def drain(
     generations: Generator[Population, None, Posterior], receive: Callable[[Population], object]
 ) -> Posterior:
@@ -94,7 +101,7 @@ class _Runner:
     """Keeps a run folder in step with a method, from a start or a resumption to the next stop."""
 
     def __init__(self, study: Study, observed: Observed, observer: Observer) -> None:
-        self.study = study
+        self.study = study = study.matching(observed)
         self.observer = observer
         self.history: list[Population] = []
         self.simulations: list[Simulations] = []
@@ -114,8 +121,10 @@ class _Runner:
     @classmethod
     def fresh(cls, study: Study, observer: Observer, replacing: bool) -> Self:
         observed = study.observe()
-        study, trial = study.tried(observed.data)
+        study, trial = study.tried(observed)
         runner = cls(study, observed, observer)
+        for warning in trial.warnings:
+            observer.warn(warning)
         runner.writer.record = runner.writer.record.model_copy(
             update={"ahead_of_need": trial.draws}
         )
@@ -133,7 +142,7 @@ class _Runner:
         study = replace(
             study, inference=replace(study.inference, varying_length=old.varying_length)
         )
-        simulated = Observed(stored, old.observed_columns, len(stored), ())
+        simulated = stored_data(old, stored)
         runner = cls(study, study.observe() if study.config.observed.file else simulated, observer)
         writer, budget = runner.writer, study.inference.stop.simulations
         plan = resume.plan(folder, writer.record, last, budget, observer.warn)

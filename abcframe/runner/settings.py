@@ -15,8 +15,10 @@ from abcframe.config import COMMON_STOP_RULES, METHOD_TABLES, Choice
 from abcframe.model import traits
 from abcframe.protocols import Array
 from abcframe.runner.study import Study
-from abcframe.storage.record import ParameterRecord, Record
+from abcframe.storage.record import IndexRecord, ParameterRecord, Record
 from abcframe.storage.tables import Observed
+
+_OBSERVED_KEYS = ("simulate", "seed", "index", "rows")
 
 
 def filled_in(study: Study, folder: Path) -> dict[str, Any]:
@@ -39,9 +41,7 @@ def identity(study: Study, observed: Array) -> dict[str, str]:
         if isinstance(table, dict):
             table.pop("latex", None)
     document["observed"] = {
-        **{
-            key: value for key, value in document["observed"].items() if key in ("simulate", "seed")
-        },
+        **{key: value for key, value in document["observed"].items() if key in _OBSERVED_KEYS},
         "data": f"{observed.shape} with SHA-256 {_data_digest(observed)[:16]}…",
     }
     document["parameters"]["(order)"] = study.inference.space.names
@@ -77,6 +77,7 @@ def record(study: Study, observed: Observed) -> Record:
         constraints=study.config.constraints,
         observed_shape=observed.data.shape,
         observed_columns=observed.columns,
+        observed_index=IndexRecord.of(observed.index) if observed.index else None,
         settings=identity(study, observed.data),
         sources=sources(study),
     )

@@ -18,7 +18,9 @@ from abcframe.config import (
 )
 from abcframe.errors import InputError, spelt_out, suggest
 from abcframe.model.cores import usable_cores
+from abcframe.model.data import DataLayout, Index
 from abcframe.model.forward import Forward
+from abcframe.model.matching import Matcher
 from abcframe.model.parameters import Parameters, check_names, check_values, lay_out
 from abcframe.model.streams import Purpose, stream
 from abcframe.model.traits import MethodTraits, SimulatorTraits
@@ -47,14 +49,16 @@ class Study:
         parameters = lay_out(config, simulator)
         summary, method = build(config, "summary", config.summary), build_method(config)
         budget = config.stop.simulations or MethodTraits.of(method).default_budget
-        execution = config.execution
+        execution, index = config.execution, config.observed.index
+        matcher = Matcher(index=index if isinstance(index, str) else None)
         inference = Inference(
             space=parameters.space,
-            forward=Forward(simulator, parameters.space.parameters, parameters.fixed),
+            forward=Forward(simulator, parameters.space.parameters, parameters.fixed, matcher),
             summary=summary,
             method=method,
             stop=config.stop.model_copy(update={"simulations": budget}),
             execution=execution,
+            rows=config.observed.rows,
         )
         inference.check()
         backend = installed().build(
@@ -105,10 +109,14 @@ class Study:
     def traits(self) -> SimulatorTraits:
         return SimulatorTraits.of(self.inference.forward.simulator)
 
-    def tried(self, observed: Array) -> tuple["Study", Preflight]:
-        """After the trial draws that precede a run."""
+    def matching(self, observed: Observed) -> "Study":
+        """With the simulator's outputs matched to the names and the index of `observed`."""
+        return replace(self, inference=self.inference.matching(observed.layout))
+
+    def tried(self, observed: Observed) -> tuple["Study", Preflight]:
+        """Matched to `observed`, and after the trial draws that precede a run."""
         first = 0 if self.thresholds else self.initial_draws or 0
-        found = preflight(self.inference, observed, self.seed, first)
+        found = preflight(self.matching(observed).inference, observed.data, self.seed, first)
         return replace(self, inference=found.inference), found
 
     @property
@@ -203,6 +211,8 @@ class Study:
                 decimal=section.decimal,
                 header=section.header,
                 table=section.table,
+                index=section.index,
+                missing=section.missing,
             )
         values = self.completed(section.simulate or {}, "[observed] simulate")
         seed = self.seed if section.seed is None else section.seed
@@ -215,4 +225,13 @@ class Study:
             for p in self.inference.space.parameters
             if not p.values and not p.bounds[0] <= values[p.name] <= p.bounds[1]
         ]
-        return Observed(data, self.columns, len(data), tuple(outside))
+        index = None
+        if section.index is not None:
+            if (labels := getattr(data, "labels", None)) is None or labels.shape != data.shape[:1]:
+                raise InputError(
+                    f"[observed] index: the simulator returns no {section.index!r} with a number "
+                    "or a date for each row. Return it by name, in a dict or a data frame."
+                )
+            index = Index(str(section.index), labels)
+        columns = DataLayout.of(data).columns or self.columns
+        return Observed(np.asarray(data), columns, len(data), tuple(outside), index)

@@ -42,6 +42,8 @@ def csv_rows(content: bytes) -> list[list[str]]:
 def data_csv(data: Array, columns: Sequence[str] | None) -> bytes:
     """A data set, one row for each element of its first axis."""
     table = data.reshape(len(data), int(np.prod(data.shape[1:])))
+    if data.shape == (len(columns or ()),):  # a name for each number
+        table = table.T
     if not columns or (len(columns) != table.shape[1] and len(data)):
         columns = ["x"] if table.shape[1] == 1 else [f"x{i}" for i in range(table.shape[1])]
     return csv_bytes([columns, *table.tolist()])

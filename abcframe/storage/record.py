@@ -5,9 +5,11 @@ import json
 from pathlib import Path
 from typing import Any, Literal
 
+import numpy as np
 from pydantic import BaseModel, ConfigDict, ValidationError
 
 from abcframe.errors import InputError
+from abcframe.model.data import Index
 from abcframe.protocols import Domain, Parameter
 from abcframe.protocols.population import Population
 
@@ -59,6 +61,21 @@ class ParameterRecord(_Json):
         return Parameter(self.name, self.domain, self.bounds, self.values, self.vector)
 
 
+class IndexRecord(_Json):
+    name: str
+    values: list[float] | list[str]
+    """Dates are in ISO 8601."""
+
+    @classmethod
+    def of(cls, index: Index) -> "IndexRecord":
+        return cls(name=index.name, values=index.texts() if index.dated else index.values.tolist())
+
+    @property
+    def index(self) -> Index:
+        dated = isinstance(self.values[0], str)
+        return Index(self.name, np.array(self.values, "datetime64" if dated else float))
+
+
 class Record(_Json):
     format: int = FORMAT
     versions: dict[str, str]
@@ -94,6 +111,7 @@ class Record(_Json):
     constraints: list[str]
     observed_shape: tuple[int, ...]
     observed_columns: tuple[str, ...] | None
+    observed_index: IndexRecord | None = None
     settings: dict[str, str]
     sources: dict[str, str]
     files: dict[str, str] = {}

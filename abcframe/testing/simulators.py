@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
-from abcframe.model.forward import as_data
+from abcframe.model.outputs import as_data
 from abcframe.protocols import Array, Simulator
 from abcframe.testing.contract import (
     FALSE_ALARM,

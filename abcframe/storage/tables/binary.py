@@ -13,12 +13,12 @@ import numpy as np
 from numpy.lib import format as npy
 
 from abcframe.errors import InputError, suggest
+from abcframe.model.names import matches
 from abcframe.protocols import Array
 from abcframe.storage.tables.arrays import from_array, from_fields
 from abcframe.storage.tables.delimited import parse_text
 from abcframe.storage.tables.layout import Hints
 from abcframe.storage.tables.limits import check_size
-from abcframe.storage.tables.names import matches
 from abcframe.storage.tables.table import Table
 
 

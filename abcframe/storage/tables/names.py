@@ -1,10 +1,7 @@
-"""When two column names mean the same column, and when a cell is a unit."""
+"""When a cell is a unit."""
 
 import re
-import unicodedata
-from collections.abc import Sequence
 
-_UNIT = re.compile(r"\s*(?:\[[^\[\]]*\]|\([^()]*\))$")
 _UNIT_WORD = re.compile(
     r"[pnuµμmcdhkMGT]?(?:m|g|s|[lL]|Hz|Pa|pc|Jy|eV|mol|yr|bar|rad|mag|M|W|V|J|K|N|A)|[CFdh]|(?i:"
     r"(?:sec|second|min|minute|hr|hour|day|week|month|year|deg|degree|arcsec|arcmin|count|unit"
@@ -19,23 +16,3 @@ def is_unit(cell: str) -> bool:
         return True
     words = re.findall(r"[^\W\d_²³¹]+", cell)
     return cell[:1] not in ("<", ">") and all(map(_UNIT_WORD.fullmatch, words))
-
-
-def _folded(name: str) -> str:
-    return "_".join(
-        unicodedata.normalize("NFKC", name).lstrip("'").casefold().replace("-", " ").split()
-    )
-
-
-def matches(name: str, names: Sequence[str]) -> list[int]:
-    """The positions in `names` that fit `name` best.
-
-    An exact match beats one that ignores case and spacing, which beats one that also ignores a
-    unit in brackets: a table may well have both `m` and `M`.
-    """
-    if exact := [i for i, other in enumerate(names) if other == name]:
-        return exact
-    folded = _folded(name)
-    return [i for i, other in enumerate(names) if _folded(other) == folded] or [
-        i for i, other in enumerate(names) if _folded(_UNIT.sub("", other)) == folded
-    ]

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from abcframe.errors import InputError
+from abcframe.model.data import DataLayout, Index
 from abcframe.protocols import Array
 from abcframe.storage.tables.arrays import from_object
 from abcframe.storage.tables.columns import default_columns, given_columns, note_unused
@@ -30,14 +31,6 @@ _IN_MEMORY = "The observed data set"
 
 
 @dataclass(frozen=True, eq=False)
-class Index:
-    """What labels the rows: `values` of shape (rows,), which are floats or `datetime64`."""
-
-    name: str
-    values: NDArray[Any]
-
-
-@dataclass(frozen=True, eq=False)
 class Observed:
     """The observed data as a run uses them."""
 
@@ -55,6 +48,10 @@ class Observed:
     def missing(self) -> NDArray[np.bool_]:
         """Which cells of `data` are missing, and so NaN. None are, unless missing = "mask"."""
         return np.isnan(self.data)
+
+    @property
+    def layout(self) -> DataLayout:
+        return DataLayout.of(self.data, self.columns, self.index)
 
 
 class Options(TypedDict, total=False):

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from abcframe.errors import InputError, suggest
+from abcframe.model.names import matches
 from abcframe.protocols import Array
 from abcframe.storage.tables.cells import (
     DecimalDoubt,
@@ -16,7 +17,6 @@ from abcframe.storage.tables.cells import (
     kind_of,
     to_floats,
 )
-from abcframe.storage.tables.names import matches
 
 DECIMAL_FIX = 'Set decimal = "," or decimal = "." to say which is the decimal mark.'
 
