@@ -52,7 +52,7 @@ def runs(tmp_path_factory):
     ]
 
 
-NAMES = ["mu", "theta[0]", "theta[1]", "a, b", "m[0,1]"]
+NAMES = ["mu", "theta[0]", "theta[1]", "a, b"]
 
 
 @pytest.mark.parametrize(
@@ -60,7 +60,7 @@ NAMES = ["mu", "theta[0]", "theta[1]", "a, b", "m[0,1]"]
     [
         (["theta, mu"], ["theta[0]", "theta[1]", "mu"]),
         (["theta[1]", "theta"], ["theta[1]", "theta[0]"]),
-        (["a, b", "m[0,1],mu"], ["a, b", "m[0,1]", "mu"]),
+        (["a, b", "theta[1],mu"], ["a, b", "theta[1]", "mu"]),
     ],
 )
 def test_a_subset_names_parameters_or_whole_vectors(asked, names):
@@ -204,6 +204,19 @@ def test_the_command_compares_folders(runs, tmp_path):
     assert [text.get_text() for text in legend.texts] == [r"\$one", "_two", "prior"]
     with pytest.raises(InputError, match="a label for each of the 2"):
         Plots(runs, labels=["one"])
+
+
+def test_a_vector_and_a_derived_quantity_are_drawn_with_their_priors(tmp_path):
+    model = "def simulate(params, rng): return rng.normal(params['theta'].sum(), 1.0)"
+    tables = {"parameters": {"a": UNIT, "theta": UNIT | {"size": 2}}, "derived": {"d": "10 * a"}}
+    quick = {"execution": {"backend": "inline"}, "stop": {"generations": 1}}
+    plots = Plots([abcframe.run(write_study(tmp_path, model, **tables | quick))], "d,theta")
+    derived, vector = plots.forest().axes
+    assert [text.get_text() for text in vector.get_yticklabels()] == ["theta[0]", "theta[1]"]
+    error = 10 * np.sqrt(0.025 * 0.975 / 4000)
+    assert_allclose(derived.lines[0].get_xdata(), [0.25, 9.75], atol=4 * error)
+    legend = plots.history().axes[0].get_legend()
+    assert [text.get_text() for text in legend.texts] == ["theta[0]", "theta[1]"]
 
 
 def test_too_many_parameters_get_a_forest_and_no_triangle(tmp_path):

@@ -13,8 +13,9 @@ from matplotlib.lines import Line2D
 from abcframe.analysis.figures import style
 from abcframe.analysis.figures.scale import Scale
 from abcframe.analysis.figures.triangle import with_doubt
-from abcframe.analysis.figures.view import View, all_names, shared_scale, vector_of
+from abcframe.analysis.figures.view import View, all_names, shared_scale
 from abcframe.analysis.statistics import quantiles
+from abcframe.model.vectors import stem
 
 _LEVELS = (0.025, 0.975, 0.16, 0.84, 0.5)
 _LEAST_SHARE = 0.12
@@ -86,10 +87,11 @@ def _blocks(scales: Sequence[Scale], most: int) -> list[_Block]:
 
 def _belongs(scale: Scale, group: Sequence[Scale]) -> bool:
     entry, first = scale.entry, group[0].entry
-    vector = vector_of(entry.name)
-    if (entry.domain, entry.values, vector) != (first.domain, first.values, vector_of(first.name)):
+    if (entry.domain, entry.values) != (first.domain, first.values):
         return False
-    if vector or entry.domain == "category":
+    if stem(entry.name) != entry.name or stem(first.name) != first.name:
+        return stem(entry.name) == stem(first.name)
+    if entry.domain == "category":
         return True
     shared = Scale.covering([*group, scale])
     widths = [np.ptp(shared.place(each.values(np.array(each.span)))) for each in (*group, scale)]

@@ -9,8 +9,9 @@ from matplotlib.ticker import MaxNLocator
 
 from abcframe.analysis.figures import style
 from abcframe.analysis.figures.scale import Scale
-from abcframe.analysis.figures.view import View, vector_of
+from abcframe.analysis.figures.view import View
 from abcframe.analysis.statistics import quantiles
+from abcframe.model.vectors import stem
 from abcframe.protocols import Array
 from abcframe.protocols.population import Population
 from abcframe.storage.record import ParameterRecord
@@ -96,7 +97,7 @@ def _widths(axes: Axes, views: Sequence[View], result: View | None) -> None:
     axes.set_ylabel(f"posterior width / {'prior' if by_prior else 'first'} width")
     groups = [first.entries[i].name for i in columns]
     if len(groups) > len(style.COLOURS):
-        groups = [vector_of(name) or name for name in groups]
+        groups = list(map(stem, groups))
     kinds, every = list(dict.fromkeys(groups)), []
     for place, (i, group) in enumerate(zip(columns, groups, strict=True)):
         entry, draws = first.entries[i], first.prior_draws(i)

@@ -1,6 +1,5 @@
 """What a figure shows of a run: some of its parameters, their sample, and their prior."""
 
-import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Self
@@ -10,6 +9,7 @@ import numpy as np
 from abcframe.analysis.figures.scale import Scale
 from abcframe.errors import InputError, suggest
 from abcframe.model.constraints import Constraint
+from abcframe.model.vectors import stem
 from abcframe.protocols import Array
 from abcframe.storage.record import ParameterRecord
 
@@ -48,12 +48,6 @@ class View:
         return self.prior[:, column]
 
 
-def vector_of(name: str) -> str | None:
-    """`theta` for `theta[3]`."""
-    found = re.fullmatch(r"(.+?)\[\d+(, ?\d+)*\]", name)
-    return found[1] if found else None
-
-
 def all_names(views: Sequence[View]) -> list[str]:
     return list(dict.fromkeys(name for view in views for name in view.names))
 
@@ -62,11 +56,11 @@ def chosen(names: Sequence[str], asked: Iterable[str]) -> list[str]:
     """The `names` that are `asked` for: singly, as a whole vector, or in a list with commas."""
     groups: dict[str, list[str]] = {}
     for name in names:
-        groups.setdefault(vector_of(name) or name, []).append(name)
+        groups.setdefault(stem(name), []).append(name)
     groups |= {name: [name] for name in names}
     found: list[str] = []
     for text in asked:
-        for word in [text] if text in groups else re.split(r",(?![^\[]*\])", text):
+        for word in [text] if text in groups else text.split(","):
             if (word := word.strip()) not in groups:
                 raise InputError(f"There is no parameter {word!r} to plot. {suggest(word, groups)}")
             found += groups[word]
