@@ -15,6 +15,11 @@ def abcframe_simulators() -> dict[str, type[Component]]:
         "toy.gaussian_mixture": sbibm.GaussianMixture,
         "toy.gaussian_linear": sbibm.GaussianLinear,
         "toy.slcp": sbibm.Slcp,
+        "toy.slcp_distractors": sbibm.SlcpDistractors,
+        "toy.bernoulli_glm": sbibm.BernoulliGlm,
+        "toy.bernoulli_glm_raw": sbibm.BernoulliGlmRaw,
+        "toy.sir": sbibm.Sir,
+        "toy.lotka_volterra": sbibm.LotkaVolterra,
     }
 
 

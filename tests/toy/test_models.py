@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import integrate, special, stats
 
 from abcframe_toy import sbibm
 from abcframe_toy.gaussian import Gaussian, Moments
@@ -53,3 +53,45 @@ def test_slcp():
     white = np.linalg.solve(np.linalg.cholesky([[2.25**2, cross], [cross, 0.25**2]]), points.T)
     assert follows(white, stats.norm.cdf)
     assert follows(np.sum(white**2, axis=0), stats.chi2(2).cdf)
+
+
+def test_slcp_distractors_hide_the_same_eight_numbers_among_useless_ones():
+    near, far = (draws(sbibm.SlcpDistractors(), mean, mean, 1, 1, 0) for mean in (0, 3))
+    moved = np.isclose(far - near, 3).all(axis=0)
+    assert moved.sum() == 8
+    assert follows(near[:, moved], stats.norm.cdf)
+    assert np.array_equal(near[:, ~moved], far[:, ~moved])
+    assert stats.kurtosis(near[:, ~moved]).min() > 10
+
+
+def test_bernoulli_glm():
+    theta = np.linspace(-1, 1, 10)
+    stimulus = np.random.RandomState(42).randn(100)
+    chance = special.expit(theta[0] + np.convolve(stimulus, theta[1:])[:100])
+    spikes = draws(sbibm.BernoulliGlmRaw(), *theta)
+    assert np.abs((spikes.mean(axis=0) - chance) / np.sqrt(chance * (1 - chance) / N)).max() < 4.5
+    sums = draws(sbibm.BernoulliGlm(), *theta)
+    assert sums[:, 0] == pytest.approx(spikes.sum(axis=1))
+    assert sums[:, 4] == pytest.approx(spikes[:, 3:] @ stimulus[:-3])
+
+
+def solved(slopes, start, times):
+    return integrate.solve_ivp(slopes, (0, times[-1]), start, t_eval=times, rtol=1e-9, atol=1e-12).y
+
+
+def test_sir():
+    def slopes(_, y):
+        return -0.6 * y[0] * y[1], 0.6 * y[0] * y[1] - 0.15 * y[1]
+
+    expected = 1000 * solved(slopes, [1 - 1e-6, 1e-6], 17 * np.arange(10))[1]
+    found = draws(sbibm.Sir(), 0.6, 0.15).mean(axis=0)
+    assert (np.abs(found - expected) < 4.5 * np.sqrt(expected / N) + 2 / N).all()
+
+
+def test_lotka_volterra():
+    def slopes(_, y):
+        return 0.7 * y[0] - 0.1 * y[0] * y[1], 0.12 * y[0] * y[1] - 0.9 * y[1]
+
+    expected = solved(slopes, [30, 1], 2.1 * np.arange(10)).ravel()
+    logs = np.log(draws(sbibm.LotkaVolterra(), 0.7, 0.1, 0.9, 0.12) / expected)
+    assert follows(logs, stats.norm(0, 0.1).cdf)
