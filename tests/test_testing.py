@@ -37,8 +37,8 @@ TABLES = [RNG.normal(centre, 1, (n, 2)) for centre, n in ((2, 40), (2, 40), (3, 
 COSMOLOGY = ({}, {"omega_c": 0.3, "sigma8": 0.9})
 
 
-def task(d):
-    return [({}, *({f"theta{i + 1}": value for i in range(d)} for value in (0.3, -0.9)))]
+def task(d, values=(0.3, -0.9)):
+    return [({}, *({f"theta{i + 1}": value for i in range(d)} for value in values))]
 
 
 # For each component: its options, then the further arguments of its check.
@@ -58,6 +58,11 @@ CASES = {
         "toy.gaussian_mixture": task(2),
         "toy.gaussian_linear": task(10),
         "toy.slcp": task(5),
+        "toy.slcp_distractors": task(5),
+        "toy.bernoulli_glm": task(10),
+        "toy.bernoulli_glm_raw": task(10),
+        "toy.sir": task(2, (0.3, 0.1)),
+        "toy.lotka_volterra": task(4, (0.3, 0.1)),
     },
     "prior": {
         "uniform": [({"low": -1, "high": 3},)],

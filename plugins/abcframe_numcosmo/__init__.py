@@ -15,4 +15,6 @@ def abcframe_simulators() -> dict[str, type[Component]]:
 
 @hookimpl
 def abcframe_examples() -> dict[str, Path]:
-    return {name: Path(__file__).with_name(f"{name}.toml") for name in ("sz", "sz-learned")}
+    return {
+        name: Path(__file__).with_name(f"{name}.toml") for name in ("sz", "sz-learned", "sz-neural")
+    }

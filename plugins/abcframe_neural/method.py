@@ -1,0 +1,41 @@
+"""The method as a run file sees it. Importing this does not import JAX."""
+
+from collections.abc import Generator
+from importlib.util import find_spec
+from typing import ClassVar
+
+from abcframe import (
+    Array,
+    Component,
+    Generation,
+    InputError,
+    JointPrior,
+    Posterior,
+    Problem,
+    Summary,
+)
+
+
+class Neural(Component):
+    """Learns the likelihood with neural networks, in rounds that close in on the posterior."""
+
+    default_budget: ClassVar[int] = 10_000
+
+    @property
+    def sample_summary(self) -> Summary:
+        from abcframe_neural.features import SampleSummary
+
+        return SampleSummary()
+
+    def check(self, prior: JointPrior, observed: Array | None) -> None:
+        if not all(map(find_spec, ("jax", "optax"))):
+            raise InputError(
+                "The neural method needs JAX and Optax. Install abcframe's extra `neural` "
+                '(in its folder: pip install ".[neural]"), or add a [distance] to the run file '
+                "to use ABC instead."
+            )
+
+    def infer(self, problem: Problem) -> Generator[Generation, None, Posterior]:
+        from abcframe_neural.rounds import infer
+
+        return infer(problem)
