@@ -19,7 +19,7 @@ def marginal(parameter: Parameter, values: Array, weights: Array) -> dict[str, A
     if parameter.domain == "category":
         shares = np.bincount(values.astype(int), weights, len(parameter.values)).tolist()
         return {"probabilities": dict(zip(map(str, parameter.values), shares, strict=True))}
-    mean = float(weights @ values)
+    mean = float(weights @ values if np.ptp(values) else values[0])
     median, *ends = quantiles(values, weights, [0.5, 0.16, 0.84, 0.025, 0.975]).tolist()
     return {
         "mean": mean,

@@ -18,7 +18,7 @@ def abcframe_simulators() -> Components:
 
 @hookimpl
 def abcframe_priors() -> Components:
-    from abcframe.builtin import chain, priors, usercode
+    from abcframe.builtin import chain, joint, priors, usercode
 
     return {
         "uniform": priors.Uniform,
@@ -27,8 +27,8 @@ def abcframe_priors() -> Components:
         "beta": priors.Beta,
         "integer": priors.Integer,
         "categorical": priors.Categorical,
-        "multivariate_normal": priors.MultivariateNormal,
-        "dirichlet": priors.Dirichlet,
+        "multivariate_normal": joint.MultivariateNormal,
+        "dirichlet": joint.Dirichlet,
         "chain": chain.Chain,
         "scipy.NAME": priors.Scipy,
         _USER_CODE: usercode.UserPrior,

@@ -22,4 +22,4 @@ def written_source(source: Source, info: SerializationInfo) -> str:
 
 
 PythonFile = Annotated[Source, PlainValidator(_read), PlainSerializer(written_source)]
-"""The option's value has `path`, `attribute(name)` and `files()`, and travels to the workers."""
+"""The option's value has `path`, `attribute(name)`, `imports()` and `files()`, and pickles."""

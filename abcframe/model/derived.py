@@ -66,10 +66,12 @@ class Derived:
 
     @property
     def formulas(self) -> dict[str, str]:
-        """Those that need no user code, not even through another."""
+        """Those that a run folder can compute: with no user code, not even through another."""
         found: dict[str, str] = {}
         for name, rule in self.rules.items():
-            if isinstance(rule, Expression) and not {*rule.names} & ({*self.rules} - {*found}):
+            if not (isinstance(rule, Expression) and rule.recordable):
+                continue
+            if not {*rule.names} & ({*self.rules} - {*found}):
                 found[name] = rule.text
         return found
 

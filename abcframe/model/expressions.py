@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Callable, Collection, Mapping
 from functools import reduce
 from itertools import pairwise
+from math import isfinite, isnan
 from typing import Any
 
 import numpy as np
@@ -39,6 +40,16 @@ _CONSTANTS = {"pi": np.pi}
 _LONGEST, _DEEPEST = 10_000, 200
 
 
+def recorded(value: Any) -> Any:
+    """A fixed value as run.json holds it: a text, a finite number or a list of numbers, or None."""
+    value = value.tolist() if isinstance(value, np.ndarray | np.generic) else value
+    if isinstance(value, list | tuple):
+        plain = all(isinstance(item, int | float) and not isnan(item) for item in value)
+        return list(value) if plain else None
+    finite = isinstance(value, int | float) and isfinite(value)
+    return value if finite or isinstance(value, str) else None
+
+
 class Expression:
     """A formula in the `fitted` columns and the `fixed` values, which stands at `place`."""
 
@@ -62,6 +73,10 @@ class Expression:
                 raise self.error(f"names no parameter {name!r}. {hint}")
         self.names = [name for name in dict.fromkeys(used) if name in free]
         """The fitted numbers and vectors that it uses."""
+        self.recordable = all(
+            name in free or recorded(self._fixed[name]) is not None for name in used
+        )
+        """Whether a run folder holds all the fixed values that it uses."""
 
     def _parsed(self) -> ast.expr:
         if len(self.text) > _LONGEST:

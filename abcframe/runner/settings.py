@@ -4,7 +4,6 @@ import hashlib
 import platform
 from collections.abc import Iterator, Mapping
 from importlib.metadata import version
-from math import isfinite, isnan
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +12,7 @@ import numpy as np
 from abcframe.component import Component, digest
 from abcframe.config import COMMON_STOP_RULES, METHOD_TABLES, Choice
 from abcframe.model import traits
+from abcframe.model.expressions import recorded
 from abcframe.protocols import Array
 from abcframe.runner.study import Study
 from abcframe.storage.record import IndexRecord, ParameterRecord, Record
@@ -73,7 +73,11 @@ def record(study: Study, observed: Observed) -> Record:
         derived=_derived_records(study),
         formulas=study.parameters.derived.formulas,
         stores_draws=study.parameters.stores_draws,
-        fixed={name: value for name, value in study.parameters.fixed.items() if _plain(value)},
+        fixed={
+            name: kept
+            for name, value in study.parameters.fixed.items()
+            if (kept := recorded(value)) is not None
+        },
         constraints=study.config.constraints,
         observed_shape=observed.data.shape,
         observed_columns=observed.columns,
@@ -101,17 +105,9 @@ def _derived_records(study: Study) -> list[ParameterRecord]:
         known = {name: x.item() for name, x in derived(np.array([point], dtype=float)).items()}
         derived.errors.clear()
     return [
-        ParameterRecord(**vars(p), latex=None, truth=truth if _plain(truth) else None)
+        ParameterRecord(**vars(p), latex=None, truth=recorded(known.get(p.name)))
         for p in derived.parameters
-        for truth in [known.get(p.name)]
     ]
-
-
-def _plain(value: Any) -> bool:
-    """Whether it is a text, a finite number or a list of numbers, which a formula may use."""
-    if isinstance(value, list):
-        return all(isinstance(item, int | float) and not isnan(item) for item in value)
-    return isinstance(value, str) or (isinstance(value, int | float) and isfinite(value))
 
 
 def _document(study: Study, context: dict[str, Any]) -> dict[str, Any]:

@@ -75,7 +75,7 @@ class CosmoabcDistance(_Function):
 class _Bound:
     def __init__(self, distance: CosmoabcDistance, observed: Array) -> None:
         self._recipe = (distance, observed)
-        self._function = distance._callable
+        self._function, self._imports = distance._callable, distance.file.imports()
         entries = copy.deepcopy(distance.keywords)
         entries["dataset1"] = _as_table(observed).copy()
         if "simulation_input" in entries:
@@ -84,7 +84,8 @@ class _Bound:
         self._entries = _Entries(entries, "[distance.keywords]")
 
     def __call__(self, simulated: Array) -> Any:
-        return self._function(_as_table(simulated), self._entries)
+        with self._imports:
+            return self._function(_as_table(simulated), self._entries)
 
     def __reduce__(self) -> tuple[Any, ...]:
         # The function may have left anything in its dictionary, so each worker makes its own.
@@ -130,7 +131,8 @@ class CosmoabcPrior(_Function):
         limits = {"min": self.low, "max": self.high}
         entries = {key: value for key, value in limits.items() if np.isfinite(value)} | self.par
         try:
-            return self._callable(_Entries(entries, "this prior's par"), **options)
+            with self.file.imports():
+                return self._callable(_Entries(entries, "this prior's par"), **options)
         except InputError:
             raise
         except Exception as error:

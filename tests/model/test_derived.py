@@ -171,3 +171,13 @@ def test_a_program_gets_a_vector_with_commas(tmp_path):
     built = Study.of(read_config(study(tmp_path, None, simulator=simulator)))
     assert built.observe().data.tolist() == [2.5]
     assert [caution.split()[5] for caution in built.cautions()] == ["s,"]
+
+
+def test_a_constant_and_a_fixed_value_that_json_cannot_hold(tmp_path):
+    derived = {"capped": "min(s, top)", "twice": "2 * noise", "scaled": "x * units"}
+    parameters = PARAMETERS | {"top": np.inf, "units": [1, 10]}
+    run = abcframe.run(study(tmp_path, derived, parameters=parameters))
+    for points in run.points, run.draws(100):
+        x0, x1, s = points.T[:3]
+        assert points[:, 3:] == pytest.approx(np.column_stack([s, 0 * s + 0.6, x0, 10 * x1]))
+    assert run.summary()["parameters"]["twice"]["std"] == 0
