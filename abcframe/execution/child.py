@@ -17,6 +17,8 @@ from typing import Any
 
 import psutil
 
+from abcframe.model.seeding import seed_forks_apart
+
 IDLE = -1
 SCRATCH_VARIABLE = "ABCFRAME_SCRATCH"
 _RANK_VARIABLES = ("OMPI_", "PMIX_", "PMI_")
@@ -83,6 +85,7 @@ def initialize(folder: Path, parent: int) -> None:
         os.dup2(2, 1)
     # loky has made itself the default. A simulator's own pool should start as in any script.
     multiprocessing.set_start_method(None, force=True)
+    seed_forks_apart()
     _keep_freed_memory()
     gc.freeze()  # no user code has loaded yet, and the libraries need not be searched for garbage
 

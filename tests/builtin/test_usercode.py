@@ -151,6 +151,34 @@ def test_numba_is_seeded_and_its_cache_serves_a_plain_import(tmp_path):
     assert python(code, tmp_path) == "1\n"
 
 
+def test_numba_is_seeded_alike_without_its_private_functions(tmp_path, monkeypatch):
+    numba = pytest.importorskip("numba")
+    noisy = simulator(tmp_path, {"model.py": NUMBA})
+    expected = draw(noisy, 1)
+    monkeypatch.delattr(numba._helperlib, "rnd_seed")
+    assert draw(noisy, 1) == expected
+
+
+def test_forked_processes_draw_different_numbers(tmp_path):
+    text = """
+        import multiprocessing
+        import numpy as np
+
+        def noise():
+            return np.random.random()
+
+        def in_a_fork():
+            with multiprocessing.get_context("fork").Pool(1) as pool:
+                return pool.apply(noise)
+
+        def simulate(params):
+            return in_a_fork(), in_a_fork(), noise()
+    """
+    first, again = in_worker(simulator(tmp_path, {"model.py": text}), 1, 1)
+    assert first == again
+    assert len(set(first)) == 3
+
+
 def test_torch_is_seeded(tmp_path):
     pytest.importorskip("torch")
     text = "import torch\ndef simulate(params, rng): return torch.randn(3).tolist()"
