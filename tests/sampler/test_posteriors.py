@@ -8,7 +8,7 @@ from exact import LIMIT, score, window, worst_score
 from scipy import stats
 
 import abcframe
-from abcframe.builtin import priors
+from abcframe.builtin import joint, priors
 from abcframe.builtin.kernels import Gaussian, Neighbours, Olcm
 from abcframe.model.adapters import FunctionDistance
 from abcframe.sampler import pmc, proposal
@@ -178,7 +178,7 @@ def test_a_narrow_ridge_under_a_joint_prior(kernel):
         return rng.normal(params["a"] + params["b"], 0.1)
 
     cov = np.array([[1, 0.5], [0.5, 2]])
-    prior = {("a", "b"): priors.MultivariateNormal(mean=[0, 0], cov=cov.tolist())}
+    prior = {("a", "b"): joint.MultivariateNormal(mean=[0, 0], cov=cov.tolist())}
     population = last(simulate, prior, [1.0], kernel, [2, 0.7, 0.2, 0.1])
     (a, b), grid = population.points.T, cells(0, 2)
     exact = stats.norm(0, 2).pdf(grid) * window(grid, 1, 0.1, 0.1)
