@@ -27,7 +27,7 @@ from abcframe.protocols import (
 )
 
 if TYPE_CHECKING:
-    from abcframe.api import Run, RunConfig, load, run, sample
+    from abcframe.api import Run, RunConfig, infer, load, run, sample
     from abcframe.builtin.pythonfile import PythonFile
     from abcframe.model.priors import as_prior
     from abcframe.storage.tables import read_observed
@@ -60,6 +60,7 @@ __all__ = [
     "Summary",
     "as_prior",
     "hookimpl",
+    "infer",
     "load",
     "read_observed",
     "run",

@@ -2,9 +2,10 @@
 
 import hashlib
 import os
+import re
 from collections.abc import Collection, Iterable, Mapping
 from pathlib import Path
-from typing import Annotated, Any, TypeVar
+from typing import Annotated, Any, Self, TypeVar
 
 import pluggy
 from pydantic import (
@@ -15,6 +16,7 @@ from pydantic import (
     SerializationInfo,
     ValidationError,
     ValidationInfo,
+    WrapValidator,
 )
 
 from abcframe.errors import InputError, suggest
@@ -67,6 +69,38 @@ def digest(path: Path) -> str:
 RunPath = Annotated[Path, AfterValidator(beside_run_file), PlainSerializer(written_path)]
 """The type of an option that names a file or folder relative to the run file."""
 
+
+class Reference(str):
+    """A Python object in the place of a name. A run file can hold only the text."""
+
+    thing: Any
+
+    @classmethod
+    def to(cls, thing: Any, label: str) -> Self:
+        reference = cls(f"<Python: {label}>")
+        reference.thing = thing
+        return reference
+
+
+def referent(value: Any) -> Any:
+    """The object that a `Reference` stands for. Any other value is returned as it is."""
+    if isinstance(value, Reference):
+        return value.thing
+    if isinstance(value, str) and (found := re.fullmatch("<Python: (.*)>", value)):
+        raise InputError(
+            f"{found[1]} was passed from Python, and a run folder holds only its name. Pass it "
+            "again in the same call, with this folder as `output` and resume=True. Or define it in "
+            'a file, and write "model.py:name" in its place in run.toml.'
+        )
+    return value
+
+
+def _keep_reference(value: Any, validate: Any) -> Any:
+    return value if isinstance(value, Reference) else validate(value)
+
+
+Name = Annotated[str, WrapValidator(_keep_reference)]
+"""The type of a key that names a component, or is a `Reference`."""
 
 M = TypeVar("M", bound=BaseModel)
 

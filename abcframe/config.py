@@ -21,7 +21,7 @@ from pydantic import (
     model_validator,
 )
 
-from abcframe.component import Component, RunPath, check_keys
+from abcframe.component import Component, Name, RunPath, check_keys
 from abcframe.errors import InputError
 
 
@@ -68,11 +68,11 @@ class Choice(Component):
 
 
 class Named(Choice):
-    name: str
+    name: Name
 
 
 class Fitted(Choice):
-    prior: str
+    prior: Name
     latex: str | None = None
 
     @field_validator("latex")
@@ -109,6 +109,13 @@ class ObservedSection(Section):
     truth: dict[str, Any] | None = None
     simulate: dict[str, Any] | None = None
     seed: Seed | None = None
+    _data: Any = PrivateAttr(None)
+    """Data that were passed from Python. Then `file` is the name of the run folder's copy."""
+
+    @property
+    def source(self) -> Any:
+        """The data if they are in memory, or else their file."""
+        return self.file if self._data is None else self._data
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:
@@ -179,7 +186,7 @@ class RunConfig(Section):
     observed: ObservedSection
     parameters: dict[str, Any]
     priors: dict[str, Named] = Field(default_factory=dict)
-    derived: dict[str, str] = Field(default_factory=dict)
+    derived: dict[str, Name] = Field(default_factory=dict)
     simulator: Named
     summary: Named | None = None
     method: Named | None = None
@@ -190,6 +197,8 @@ class RunConfig(Section):
     execution: ExecutionSection = Field(default_factory=ExecutionSection)
     adjust: AdjustSection | None = None
     _folder: Path = PrivateAttr()
+    _call: str | None = PrivateAttr(None)
+    """A digest of the call from Python, by which a repeated call finds its run."""
 
     @field_validator("kernel", mode="before")
     @classmethod

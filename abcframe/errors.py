@@ -11,6 +11,11 @@ _OWN_FILES = (f"{Path(__file__).parent}/", "<frozen ")
 class AbcframeError(Exception):
     """Anything whose message is meant for the user as it stands."""
 
+    def _render_traceback_(self) -> list[str]:
+        """What IPython shows in the place of abcframe's own frames. `%debug` still has them."""
+        kind = "InputError" if isinstance(self, InputError) else "RunError"
+        return [f"\x1b[31m{kind}\x1b[0m: {self}", *getattr(self, "__notes__", ())]
+
 
 class InputError(AbcframeError, ValueError):
     """Bad input: the message names the place and the mend. Commands exit with status 2."""

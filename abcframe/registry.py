@@ -14,7 +14,7 @@ from typing import Any
 
 import pluggy
 
-from abcframe.component import Component, check_keys, validated
+from abcframe.component import Component, Reference, check_keys, referent, validated
 from abcframe.errors import InputError, suggest
 
 GROUP = "abcframe"
@@ -100,6 +100,9 @@ class Registry:
 
     def matching(self, kinds: Collection[str], name: str) -> list[Offer]:
         """The offers of these kinds that have, or else claim, the name."""
+        thing = name.thing if isinstance(name, Reference) else None
+        if isinstance(thing, type) and issubclass(thing, Component):
+            return [Offer(kind, name, "Python", thing) for kind in kinds]
         offered = [offer for offer in self.offers if offer.kind in kinds]
         if found := [offer for offer in offered if offer.name == name]:
             return found
@@ -123,6 +126,7 @@ class Registry:
 
     def find(self, kind: str, name: str) -> Offer:
         """The one offer of this kind that has, or else claims, the name."""
+        referent(name)
         found = self.matching([kind], name)
         if len(found) > 1:
             raise InputError(

@@ -69,3 +69,19 @@ class Recorded:
 
 def _recorded(place):
     return Recorded.everyone[place]
+
+
+def normal_draw(params, rng):
+    return rng.normal(params["theta"], 1.0, 1)
+
+
+def quick_infer(simulate=normal_draw, priors=None, observed=(1.0,), **options):
+    """`infer` by a few cheap generations of PMC in this process. `options` replace the defaults."""
+    from scipy import stats
+
+    import abcframe
+
+    defaults = {"seed": 1, "distance": "euclidean", "workers": 0, "stop": {"generations": 2}}
+    defaults |= {"particles": 150, "initial_draws": 450}
+    priors = {"theta": stats.uniform(-5, 10)} if priors is None else priors
+    return abcframe.infer(simulate, priors, observed, **defaults | options)

@@ -23,8 +23,9 @@ from pydantic import (
 )
 
 from abcframe import Array, Component, InputError, Prior, Proposal
+from abcframe.builtin.objects import ObjectSource
 from abcframe.builtin.source import Source
-from abcframe.component import beside_run_file, check_keys, written_path
+from abcframe.component import Name, Reference, beside_run_file, check_keys, written_path
 from abcframe.model.adapters import (
     FunctionDistance,
     FunctionSimulator,
@@ -47,16 +48,20 @@ class UserCode(Component):
     _arguments: ClassVar[tuple[str, ...]] = ()
     """What a function is called with."""
 
-    name: str
+    name: Name
     """The file and the name in it, such as "model.py:simulate"."""
-    _source: Source = PrivateAttr()
+    _source: Source | ObjectSource = PrivateAttr()
 
     @classmethod
     def claims(cls, name: str) -> bool:
-        return ".py:" in name or name.endswith(".py")
+        return isinstance(name, Reference) or ".py:" in name or name.endswith(".py")
 
     @model_validator(mode="after")
     def _load(self, info: ValidationInfo) -> Self:
+        if isinstance(self.name, Reference):
+            self._source = ObjectSource(self.name.thing)
+            _ = self._component
+            return self
         found = _REFERENCE.fullmatch(self.name)
         if not found:
             raise ValueError(
@@ -68,6 +73,8 @@ class UserCode(Component):
 
     @field_serializer("name")
     def _written(self, name: str, info: SerializationInfo) -> str:
+        if isinstance(self._source, ObjectSource):
+            return name
         path = self._source.path
         file = path.name if (info.context or {}).get("identity") else written_path(path, info)
         return f"{file}:{name.rpartition(':')[2]}"

@@ -10,6 +10,7 @@ import typer
 
 from abcframe.cli.options import AsJson, RunFile, RunFolder, Seed, Workers
 from abcframe.display.console import say, show, show_json, show_table
+from abcframe.display.wording import Reader, addressing
 
 _FULL_DISK = tuple(f"OSError: [Errno {number}]" for number in (errno.ENOSPC, errno.EDQUOT))
 
@@ -34,7 +35,7 @@ def run(
     from abcframe.model.draws import DrawError
 
     try:
-        with interruptible():
+        with interruptible(), addressing(Reader.COMMAND):
             from abcframe import api
 
             result = api.run(

@@ -5,6 +5,7 @@ from time import monotonic
 from rich import progress as bars
 
 from abcframe.display.console import messages, say, warn
+from abcframe.display.wording import worded
 from abcframe.execution.dispatch import Progress
 from abcframe.protocols.population import Population
 from abcframe.runner.observer import Observer
@@ -21,26 +22,17 @@ _WIDTHS = {
 _PLAIN_SECONDS = 30
 
 
-class RunDisplay(Observer):
-    def __init__(self) -> None:
-        self._bar = bars.Progress(
-            bars.TextColumn("{task.description}", markup=False),
-            bars.BarColumn(bar_width=20),
-            bars.TaskProgressColumn(),
-            bars.TextColumn("{task.fields[detail]}", markup=False),
-            console=messages,
-            transient=True,
-            refresh_per_second=4,
-            redirect_stdout=False,
-        )
-        self._task = self._bar.add_task("starting", total=1, detail="")
-        self._live = messages.is_interactive
-        self._first: tuple[tuple[int, str], float, float] | None = None
-        self._reported = monotonic()
+class RunReport(Observer):
+    """What there is to say of a run. A subclass puts it before the user."""
 
-    def __exit__(self, *error: object) -> None:
-        if self._live and self._bar.live.is_started:
-            self._bar.stop()
+    def __init__(self) -> None:
+        self._first: tuple[tuple[int, str], float, float] | None = None
+
+    def bar(self, title: str, fraction: float, detail: str) -> None:
+        """Show how far the current generation is."""
+
+    def row(self, cells: dict[str, str], first: bool) -> None:
+        """Show a whole generation."""
 
     def started(self, study: Study) -> None:
         names, budget = ", ".join(study.inference.space.names), study.inference.stop.simulations
@@ -48,15 +40,7 @@ class RunDisplay(Observer):
         how += f" in up to {budget:,} simulations" if budget else ""
         if study.sampler:
             how = f"with {study.sampler.particles:,} particles"
-        say(f"Fitting {names} {how}, seed {study.seed}")
-        if self._live:
-            self._bar.start()
-
-    def note(self, text: str) -> None:
-        say(text)
-
-    def warn(self, text: str) -> None:
-        warn(text)
+        self.note(f"Fitting {names} {how}, seed {study.seed}")
 
     def progress(self, progress: Progress) -> None:
         now = monotonic()
@@ -75,17 +59,9 @@ class RunDisplay(Observer):
             parts.append(f"{duration(left)} left")
         if progress.spent is not None:
             parts.append(f"{progress.spent:.0%} of budget")
-        title, detail = f"generation {progress.generation}", ", ".join(parts)
-        if self._live:
-            self._bar.update(
-                self._task, description=title, completed=progress.fraction, detail=detail
-            )
-        elif now - self._reported > _PLAIN_SECONDS:
-            say(f"  {title}: {progress.fraction:.0%}, {detail}")
-            self._reported = now
+        self.bar(f"generation {progress.generation}", progress.fraction, ", ".join(parts))
 
     def generation(self, population: Population) -> None:
-        self._reported = monotonic()
         cells = {
             "generation": str(population.generation),
             "acceptance": f"{population.acceptance:.2%}",
@@ -96,7 +72,52 @@ class RunDisplay(Observer):
         }
         if not len(population.threshold):
             del cells["acceptance"], cells["threshold"]
-        if not population.generation:
+        self.row(cells, not population.generation)
+
+
+class RunDisplay(RunReport):
+    def __init__(self) -> None:
+        super().__init__()
+        self._bar = bars.Progress(
+            bars.TextColumn("{task.description}", markup=False),
+            bars.BarColumn(bar_width=20),
+            bars.TaskProgressColumn(),
+            bars.TextColumn("{task.fields[detail]}", markup=False),
+            console=messages,
+            transient=True,
+            refresh_per_second=4,
+            redirect_stdout=False,
+        )
+        self._task = self._bar.add_task("starting", total=1, detail="")
+        self._live = messages.is_interactive
+        self._reported = monotonic()
+
+    def __exit__(self, *error: object) -> None:
+        if self._live and self._bar.live.is_started:
+            self._bar.stop()
+
+    def started(self, study: Study) -> None:
+        super().started(study)
+        if self._live:
+            self._bar.start()
+
+    def note(self, text: str) -> None:
+        say(worded(text))
+
+    def warn(self, text: str) -> None:
+        warn(worded(text))
+
+    def bar(self, title: str, fraction: float, detail: str) -> None:
+        now = monotonic()
+        if self._live:
+            self._bar.update(self._task, description=title, completed=fraction, detail=detail)
+        elif now - self._reported > _PLAIN_SECONDS:
+            say(f"  {title}: {fraction:.0%}, {detail}")
+            self._reported = now
+
+    def row(self, cells: dict[str, str], first: bool) -> None:
+        self._reported = monotonic()
+        if first:
             say("  ".join(key.rjust(_WIDTHS[key]) for key in cells), "bold")
         say("  ".join(cell.rjust(_WIDTHS[key]) for key, cell in cells.items()))
 

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from abcframe.component import Component, validated
+from abcframe.component import Component, referent, validated
 from abcframe.config import Fitted, RunConfig
 from abcframe.errors import InputError, suggest
 from abcframe.model.constraints import Constraint
@@ -94,7 +94,7 @@ def _derived(config: RunConfig, space: Space, fixed: Mapping[str, Any]) -> Deriv
     # A function of the parameters is loaded and called as a simulator is.
     rules = {
         name: installed().build("simulator", text, {}, config._folder, f"[derived] {name}")
-        if ".py:" in text
+        if ".py:" in text or text.startswith("<Python: ")
         else text
         for name, text in config.derived.items()
     }
@@ -154,7 +154,14 @@ def with_defaults(
         raise InputError(
             f"[parameters]: the simulator needs {', '.join(lacking)}. Add a prior or a value."
         )
-    return {**fixed, **defaults}
+    return {name: _fixed(name, value) for name, value in fixed.items()} | defaults
+
+
+def _fixed(name: str, value: Any) -> Any:
+    try:
+        return referent(value)
+    except InputError as error:
+        raise InputError(f"[parameters] {name}: {error}") from None
 
 
 def check_values(values: Mapping[str, Any], simulator: Simulator, place: str) -> None:

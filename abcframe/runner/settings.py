@@ -9,12 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from abcframe.component import Component, digest
-from abcframe.config import COMMON_STOP_RULES, METHOD_TABLES, Choice
+from abcframe.component import Component, Reference, digest
+from abcframe.config import COMMON_STOP_RULES, METHOD_TABLES, Choice, Named, RunConfig
 from abcframe.model import traits
 from abcframe.model.expressions import recorded
+from abcframe.model.fingerprint import Fingerprint
 from abcframe.protocols import Array
 from abcframe.runner.study import Study
+from abcframe.storage.folder import OBSERVED
 from abcframe.storage.record import IndexRecord, ParameterRecord, Record
 from abcframe.storage.tables import Observed
 
@@ -23,7 +25,11 @@ _OBSERVED_KEYS = ("simulate", "seed", "index", "rows")
 
 def filled_in(study: Study, folder: Path) -> dict[str, Any]:
     """The run file with every default, and with paths as seen from `folder`."""
-    return _document(study, {"folder": folder})
+    document = _document(study, {"folder": folder})
+    if study.config.observed._data is not None:  # the folder's copy has the rows and columns used
+        kept = {k: v for k, v in document["observed"].items() if k not in ("columns", "select")}
+        document["observed"] = kept | {"file": OBSERVED}
+    return document
 
 
 def identity(study: Study, observed: Array) -> dict[str, str]:
@@ -49,13 +55,27 @@ def identity(study: Study, observed: Array) -> dict[str, str]:
 
 
 def sources(study: Study) -> dict[str, str]:
-    """The SHA-256 of each file of user code, by name."""
+    """The SHA-256 of each file of user code, and of each Python object, by name."""
     inference, parameters = study.inference, study.parameters
     components: list[Any] = [inference.forward.simulator, inference.summary, inference.method]
     components += [*study.tables.values(), *parameters.own_priors.values()]
     components += parameters.joint_priors.values()
     paths = {Path(path) for part in components for path in traits.sources(part)}
-    return {path.name: digest(path) for path in sorted(paths)}
+    objects = {
+        f"The code or data of {place}": Fingerprint.of(thing).digest
+        for place, thing in python_objects(study.config).items()
+    }
+    return {path.name: digest(path) for path in sorted(paths)} | objects
+
+
+def python_objects(config: RunConfig) -> dict[str, Any]:
+    """The functions and other components that were passed from Python, by their place."""
+    names = {f"[{key}]": table.name for key, table in config if isinstance(table, Named)}
+    names |= {f"[priors.{key}]": table.name for key, table in config.priors.items()}
+    for key, table in config.parameters.items():
+        if isinstance(table, Mapping):
+            names[f"[parameters] {key}"] = table.get("prior", "")
+    return {place: name.thing for place, name in names.items() if isinstance(name, Reference)}
 
 
 def record(study: Study, observed: Observed) -> Record:
@@ -84,6 +104,7 @@ def record(study: Study, observed: Observed) -> Record:
         observed_index=IndexRecord.of(observed.index) if observed.index else None,
         settings=identity(study, observed.data),
         sources=sources(study),
+        call=study.config._call,
     )
 
 
@@ -133,7 +154,8 @@ def _document(study: Study, context: dict[str, Any]) -> dict[str, Any]:
     for name, columns in inference.forward.vectors.items():
         fitted[name]["size"] = len(columns)
     document: dict[str, Any] = {"seed": study.seed} | dump(config)
-    document["parameters"] = config.parameters | parameters.fixed | fitted
+    objects = {k: v for k, v in config.parameters.items() if isinstance(v, Reference)}
+    document["parameters"] = config.parameters | parameters.fixed | objects | fitted
     document["priors"] = {k: table(v, parameters.joint_priors[k]) for k, v in config.priors.items()}
     for name, rule in parameters.derived.rules.items():
         if isinstance(rule, Component):

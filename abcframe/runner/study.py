@@ -202,7 +202,7 @@ class Study:
         section = self.config.observed
         if section.file is not None:
             return read_observed(
-                section.file,
+                section.source,
                 columns=section.columns,
                 select=section.select,
                 expected=self.columns,

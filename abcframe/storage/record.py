@@ -114,6 +114,8 @@ class Record(_Json):
     observed_index: IndexRecord | None = None
     settings: dict[str, str]
     sources: dict[str, str]
+    call: str | None = None
+    """For a run that was started from Python, a digest of the call's settings, code and data."""
     files: dict[str, str] = {}
     """The SHA-256 of each file that belongs to this state of the run."""
 

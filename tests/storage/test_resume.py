@@ -112,7 +112,7 @@ def test_another_problem_is_refused_by_name_and_nothing_is_touched(tmp_path, cha
     [
         ({}, "already holds results"),
         ({"resume": True, "force": True}, "Give one of them"),
-        ({"from_generation": 1}, "Add --resume"),
+        ({"from_generation": 1}, "Add resume=True"),
         ({"resume": True, "from_generation": 3}, "holds generations 0 to 2"),
         ({"resume": True, "from_generation": -1}, "holds generations 0 to 2"),
     ],

@@ -1,7 +1,5 @@
-"""The Python entry points."""
+"""`sample`: the PMC sampler on plain objects, as a generator."""
 
-import os
-import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -10,16 +8,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 from threadpoolctl import threadpool_limits
 
-from abcframe.analysis.result import Run
 from abcframe.component import validated
 from abcframe.config import (
     ExecutionSection,
-    RunConfig,
     SamplerSection,
     StopSection,
     chosen_seed,
-    overridden,
 )
+from abcframe.display.observers import Warner
 from abcframe.errors import InputError
 from abcframe.model.adapters import FunctionDistance, FunctionSummary, as_simulator
 from abcframe.model.cores import usable_cores
@@ -35,53 +31,8 @@ from abcframe.protocols.population import Population
 from abcframe.registry import installed
 from abcframe.runner.generations import populations
 from abcframe.runner.inference import Inference
-from abcframe.runner.observer import Observer
 from abcframe.runner.preflight import preflight
-from abcframe.runner.run import carry_out
 from abcframe.sampler.method import Pmc
-from abcframe.storage.runfile import read_config
-
-__all__ = ["Run", "RunConfig", "load", "run", "sample"]
-
-
-class _Warner(Observer):
-    def warn(self, text: str) -> None:
-        warnings.warn(text, stacklevel=1)
-
-
-def run(
-    config: str | os.PathLike[str] | RunConfig | Mapping[str, Any],
-    *,
-    resume: bool = False,
-    from_generation: int | None = None,
-    force: bool = False,
-    workers: int | None = None,
-    seed: int | None = None,
-    output: str | os.PathLike[str] | None = None,
-    progress: bool = False,
-) -> Run:
-    """Do what `abcframe run` does, for the path of a run file, a config, or its tables as a dict.
-
-    Raises `InputError` for bad input and `RunError` if the run fails.
-    """
-    if isinstance(config, Mapping):
-        config = validated(RunConfig, config, Path())
-    elif not isinstance(config, RunConfig):
-        config = read_config(Path(config))
-    config = overridden(config, workers=workers, seed=seed, output=output)
-    observer: Observer = _Warner()
-    if progress:
-        from abcframe.display.progress import RunDisplay
-
-        observer = RunDisplay()
-    with observer:
-        carry_out(config, observer, resuming=resume, last=from_generation, force=force)
-    return Run(config.output)
-
-
-def load(folder: str | os.PathLike[str]) -> Run:
-    """Read a run folder. No user code runs."""
-    return Run(folder)
 
 
 class Sampling(Iterator[Population]):
@@ -109,7 +60,7 @@ class Sampling(Iterator[Population]):
             problem = inference.start(target, self.seed, pool)
             trial = preflight(inference, observed, self.seed)
             for warning in trial.warnings:
-                warnings.warn(warning, stacklevel=1)
+                Warner().warn(warning)
             problem.dispatcher.ahead_of_need = trial.draws
             self.stop_reason = (yield from populations(inference.method, problem)).reason
 

@@ -1,0 +1,69 @@
+"""Recognises a call that is made again, as when a notebook's cell is run twice."""
+
+import os
+from collections.abc import Mapping
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from abcframe.component import Component, Reference
+from abcframe.component import digest as file_digest
+from abcframe.config import RunConfig
+from abcframe.errors import InputError
+from abcframe.model.draws import DrawError
+from abcframe.model.fingerprint import Fingerprint
+from abcframe.runner.observer import Observer
+from abcframe.storage.folder import RECORD
+from abcframe.storage.record import Record, read_record
+from abcframe.storage.writer import holds_results
+
+_FREE_ON_RESUMING = ("stop", "adjust", "derived", "seed")
+
+
+def digest(config: RunConfig, exact: bool = True) -> str:
+    """Of all that decides the result: settings, data and code.
+
+    Unless it is `exact`, without the code and the settings that a resumed run may change.
+    """
+
+    def content(value: Any) -> Any:
+        if isinstance(value, Reference):
+            return [str(value), value.thing if exact else None]
+        if isinstance(value, Component | Mapping):
+            return {key: content(item) for key, item in dict(value).items()}
+        if isinstance(value, str | os.PathLike) and exact:
+            file = os.fspath(value)
+            with suppress(OSError, ValueError):
+                path = config._folder / (file.rpartition(":")[0] if ".py:" in file else file)
+                return [file, file_digest(path)] if path.is_file() else file
+        return value
+
+    tables = content(config)
+    for key in ("output", "execution", *(() if exact else _FREE_ON_RESUMING)):
+        tables.pop(key, None)
+    if config.observed._data is not None:
+        tables["observed"]["file"] = config.observed._data
+    return Fingerprint.of([tables, exact and config.execution.on_error]).digest
+
+
+def stored(folder: Path) -> Record | None:
+    """The record of the run in `folder`, if there is a sound one."""
+    try:
+        return read_record(folder / RECORD)
+    except InputError:
+        return None
+
+
+def repeats(config: RunConfig, observer: Observer) -> bool:
+    """Whether the output folder holds the run of this very call."""
+    record = stored(config.output) if config._call else None
+    if record is None or record.call != config._call or not holds_results(config.output):
+        return False
+    observer.note(f"{config.output} holds the run of this same call. --force starts afresh.")
+    return True
+
+
+def has_simulations(folder: Path, error: BaseException) -> bool:
+    """Whether the run that `error` ended has left anything to go on from."""
+    at_once = isinstance(error, DrawError) and not (error.generation or error.failure.index)
+    return not at_once and stored(folder) is not None and holds_results(folder)

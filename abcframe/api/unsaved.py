@@ -1,0 +1,79 @@
+"""The temporary folder of a run for which the user named none.
+
+A finished run's folder goes with its `Run`. An unfinished one stays, so that the same call finds
+it again, even from a new process.
+"""
+
+import os
+import shutil
+import tempfile
+import weakref
+from contextlib import suppress
+from pathlib import Path
+from typing import Self
+
+from abcframe.api import calls
+from abcframe.config import RunConfig
+from abcframe.errors import InputError
+from abcframe.storage.lock import is_live
+from abcframe.storage.saving import copy_run
+
+_finished: "weakref.WeakSet[Unsaved]" = weakref.WeakSet()
+
+
+class Unsaved:
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+
+    @classmethod
+    def choose(cls, config: RunConfig, resume: bool, force: bool) -> Self:
+        """The folder of an unfinished run of this call, or else a new one.
+
+        With `resume`, the latest run of this problem will do, whatever its code and its budget.
+        """
+        prefix = f"abcframe-unsaved-{calls.digest(config, exact=False)[:12]}-"
+        earlier = None if force else _latest(prefix, config, resume)
+        if earlier and earlier not in _held():
+            return cls(earlier)
+        new = cls(Path(tempfile.mkdtemp(prefix=prefix)).resolve())
+        if earlier:  # its `Run` keeps what it has
+            copy_run(earlier, new.folder)
+        return new
+
+    def finished(self) -> Self:
+        """From now on the folder lasts as long as this object."""
+        _finished.add(self)
+        weakref.finalize(self, _remove, self.folder, os.getpid())
+        return self
+
+    def discard(self) -> None:
+        if not is_live(self.folder):
+            _remove(self.folder, os.getpid())
+
+
+def _held() -> set[Path]:
+    return {unsaved.folder for unsaved in _finished}
+
+
+def _latest(prefix: str, config: RunConfig, resume: bool) -> Path | None:
+    found = []
+    for folder in Path(tempfile.gettempdir()).resolve().glob(f"{prefix}*"):
+        with suppress(OSError, InputError):
+            status = folder.lstat()
+            if status.st_uid != os.getuid() or folder.is_symlink() or is_live(folder):
+                continue
+            record = calls.stored(folder)
+            if record is None or config.seed not in (None, record.seed):
+                continue
+            if record.status == "finished":
+                wanted = resume and folder in _held()
+            else:
+                wanted = resume or record.call == config._call
+            if wanted:
+                found.append((status.st_mtime_ns, folder))
+    return max(found)[1] if found else None
+
+
+def _remove(folder: Path, owner: int) -> None:
+    if os.getpid() == owner:  # and not a forked copy of it
+        shutil.rmtree(folder, ignore_errors=True)
