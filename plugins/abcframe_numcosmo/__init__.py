@@ -15,6 +15,5 @@ def abcframe_simulators() -> dict[str, type[Component]]:
 
 @hookimpl
 def abcframe_examples() -> dict[str, Path]:
-    return {
-        name: Path(__file__).with_name(f"{name}.toml") for name in ("sz", "sz-learned", "sz-neural")
-    }
+    names = "sz", "sz-learned", "sz-neural", "spt"
+    return {name: Path(__file__).with_name(f"{name}.toml") for name in names}

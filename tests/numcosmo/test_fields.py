@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from quadrature import slow_counts
-from support import write_study
+from support import command, write_study
 
 import abcframe
 from abcframe_numcosmo import SZClusters
@@ -69,6 +69,14 @@ def test_the_table_travels_with_the_simulator_and_an_edit_counts(tmp_path):
     edited = total(SZClusters(fields=(path := table(tmp_path, [(300, 1.2)]))))
     path.unlink()
     assert edited == pytest.approx(3 * total(pickle.loads(sent)))
+
+
+def test_the_example_is_valid_once_it_has_its_two_tables(tmp_path):
+    command("init", "spt", cwd=tmp_path)
+    survey = SZClusters(fields=table(tmp_path, [(1500, 1.1), (1000, 1.3)]), **SPT)
+    clusters = survey.simulate({"a_sz": 4.0}, np.random.default_rng(0))
+    np.savetxt(tmp_path / "clusters.csv", clusters, delimiter=",", header="z,xi", comments="")
+    assert f"shape ({len(clusters)}, 2)" in command("check", "run.toml", cwd=tmp_path).stdout
 
 
 @pytest.mark.parametrize(
