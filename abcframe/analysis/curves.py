@@ -1,13 +1,12 @@
 """Data in which each position has its own meaning, such as curves and vectors of summaries."""
 
-from collections.abc import Sequence
 from math import ceil
 
 import numpy as np
 from scipy import stats
 
 from abcframe.analysis.discrepancy import Discrepancy
-from abcframe.analysis.samples import MOST_COLUMNS
+from abcframe.analysis.tracks import Tracks
 from abcframe.protocols import Array
 
 _MOST_NUMBERS = 4000
@@ -16,9 +15,7 @@ _BEYOND_DOUBT = 1e-6
 
 
 def condensed(table: Array) -> Array:
-    """`table` (rows, columns) as curves: wide tables as one, and long ones averaged in blocks."""
-    if table.shape[1] > MOST_COLUMNS:
-        table = table.reshape(-1, 1)
+    """`table` (rows, columns), averaged in blocks of rows if it is long."""
     block = ceil(table.size / _MOST_NUMBERS)
     rows = len(table) // block
     means: Array = table[: rows * block].reshape(rows, block, -1).mean(axis=1)
@@ -48,7 +45,7 @@ def has_order(curves: Array) -> bool:
 
 
 def residuals(curves: Array) -> Array:
-    """Each of `curves` (n, rows, columns) minus their mean, in deviations; 0 where all agree."""
+    """Each of `curves` (n, positions) less their mean, in standard deviations; 0 if all agree."""
     spread = np.where(varies(curves), curves.std(axis=0), np.inf)
     found: Array = (curves - curves.mean(axis=0)) / spread
     return found
@@ -64,25 +61,28 @@ def varies(curves: Array) -> Array:
 
 
 def curve_discrepancies(
-    curves: Array, names: Sequence[str], pilot: tuple[Array, Array]
+    sketches: Array, tracks: Tracks, pilot: tuple[Array, Array]
 ) -> list[Discrepancy]:
-    """From `curves` (n, rows, columns), the observed one first.
+    """From the values of the `tracks` in each data set, the observed one first.
 
-    `pilot` holds the points and curves of other simulations. They show in which directions the
+    `pilot` holds the points and values of other simulations. They show in which directions the
     parameters move a curve, and what is left of a residual without those was never fitted.
     """
-    points, others = pilot
+    points, found = pilot[0], []
     design = np.column_stack([np.ones(len(points)), stats.rankdata(points, axis=0) / len(points)])
-    found, every, varying = [], residuals(curves), varies(curves)
-    for k, name in enumerate(names):
-        if not (used := varying[:, k].astype(bool)).any():
+    tables = zip(tracks.tracks, tracks.split(sketches), tracks.split(pilot[1]), strict=True)
+    for track, curves, others in tables:
+        if not (used := varies(curves).astype(bool)).any():
             continue
-        scores, of = every[:, used, k], f" of {name}" * (len(names) > 1)
+        if track.is_statistic:
+            found.append(Discrepancy(track.name, curves[:, 0]))
+            continue
+        scores, of = residuals(curves)[:, used], f" of {track.name}" * (len(tracks.tracks) > 1)
         found.append(Discrepancy(f"mean squared residual{of}", np.mean(scores**2, axis=1), False))
         found.append(Discrepancy(f"largest residual{of}", np.abs(scores).max(axis=1), False))
         if (spare := used.sum() - points.shape[1]) < 1:
             continue
-        scaled = (others[:, used, k] - others[0, used, k]) / curves[:, used, k].std(axis=0)
+        scaled = (others[:, used] - others[0, used]) / curves[:, used].std(axis=0)
         directions = np.linalg.qr(np.linalg.lstsq(design, scaled)[0][1:].T)[0]
         left = scores - scores @ directions @ directions.T
         squares = (left**2).sum(axis=1)
@@ -92,4 +92,4 @@ def curve_discrepancies(
         if long:
             products = (left[:, 1:] * left[:, :-1]).sum(axis=1) / np.maximum(squares, 1e-300)
             found.append(Discrepancy(f"correlation of neighbours{of}", products))
-    return found or [Discrepancy("largest residual", np.zeros(len(curves)), False)]
+    return found or [Discrepancy("largest residual", np.zeros(len(sketches)), False)]

@@ -1,4 +1,4 @@
-"""Data whose rows have no order, such as catalogues: histograms, moments and correlations."""
+"""Data whose rows have no order, such as measured objects: histograms, moments and correlations."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -11,7 +11,7 @@ from abcframe.analysis.discrepancy import Discrepancy
 from abcframe.protocols import Array
 
 MOST_COLUMNS = 12
-_MOMENTS = ("mean", "deviation", "skewness", "kurtosis")
+_MOMENTS = ("mean", "standard deviation", "skewness", "kurtosis")
 _MOST_WHOLE_BINS = 40
 
 

@@ -2,21 +2,23 @@
 
 import json
 from collections.abc import Callable
+from contextlib import ExitStack
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.random import Generator
 
-from abcframe.analysis.curves import condensed, curve_discrepancies, has_order
+from abcframe.analysis.curves import curve_discrepancies
 from abcframe.analysis.discrepancy import Discrepancy, overall_p, verdict, worst
 from abcframe.analysis.result import Run
-from abcframe.analysis.samples import MOST_COLUMNS, Bins, SampleSketch
+from abcframe.analysis.samples import MOST_COLUMNS, SampleSketch
 from abcframe.analysis.smooth import resampled
 from abcframe.checks.draws import Draws, draw
-from abcframe.config import overridden
+from abcframe.checks.sketches import Pilot, Sketch, Sketcher
+from abcframe.config import RunConfig, overridden
 from abcframe.errors import InputError, RunError
 from abcframe.model.forward import Model
 from abcframe.model.streams import Purpose, stream
@@ -24,69 +26,83 @@ from abcframe.protocols import Array, Pool
 from abcframe.runner import settings
 from abcframe.runner.inference import Target
 from abcframe.runner.observer import Observer
-from abcframe.runner.run import working
+from abcframe.runner.run import stored_data, working
 from abcframe.runner.study import Study
 from abcframe.storage.atomic import write_atomically
 from abcframe.storage.folder import RUN_FILE
 from abcframe.storage.lock import locked
 from abcframe.storage.runfile import read_config
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
 _FEWEST_DRAWS = 200
 _MOST_DRAWS = 100_000
 _PILOT_SHARE = 0.25
-_FEWEST_ROWS_OF_A_SAMPLE = 20
+_KINDS = {"series": "curve", "sample": "sample", None: None}
 
 
-def predict(
+@dataclass(frozen=True)
+class Prediction:
+    report: dict[str, Any]
+    """What `abcframe predict --json` prints, but for the files."""
+    draw: Callable[[], "Figure"]
+
+
+def predict(run: Run, count: int, folder: Path, **options: Any) -> dict[str, Any]:
+    """Save the report and the figure of `predicted`, whose `options` it takes, in `folder`."""
+    from abcframe.analysis.figures import style
+
+    observer = options.get("observer") or Observer()
+    files = folder / "predictive.png", folder / "predictive.json"
+    with ExitStack() as stack:
+        # Taking the folder first refuses one that cannot be written before any simulation is spent.
+        take = partial(stack.enter_context, locked(folder, observer.warn))
+        prediction = predicted(run, count, **options, begin=take)
+        with style.styled():
+            style.save(prediction.draw(), files[0])
+        write_atomically(files[1], json.dumps(prediction.report, indent=2).encode())
+    return prediction.report | {"files": list(map(str, files))}
+
+
+def predicted(
     run: Run,
     count: int,
-    folder: Path,
     *,
     kind: str | None = None,
     workers: int | None = None,
     seed: int | None = None,
     observer: Observer | None = None,
-) -> dict[str, Any]:
-    """Simulate `count` data sets from the result of `run`, draw them, and judge the fit.
+    config: RunConfig | None = None,
+    begin: Callable[[], object] = object,
+) -> Prediction:
+    """Simulate `count` data sets from the result of `run`, and judge the fit. Nothing is written.
 
     A first part of them chooses the bins and, unless it is given, the `kind` of data: "sample"
-    or "curve". The rest are compared with the observed data.
+    or "curve". The rest are compared with the observed data. `config` stands for the folder's
+    run file, and `begin` is called once the workers are there.
     """
-    from abcframe.analysis.figures.predictive import draw_curves, draw_histograms
-
     if not _FEWEST_DRAWS <= count <= _MOST_DRAWS:
         raise InputError(f"--draws {count}: give from {_FEWEST_DRAWS} to {_MOST_DRAWS:,}.")
-    observer, observed = observer or Observer(), run.observed.reshape(len(run.observed), -1)
-    config = overridden(read_config(run.folder / RUN_FILE), workers=workers, seed=seed)
-    first = int(_PILOT_SHARE * count)
-    # Taking the folder first refuses one that cannot be written before any simulation is spent.
-    with working(config) as (study, pool), locked(folder, observer.warn):
+    observer, observed = observer or Observer(), stored_data(run._record, run.observed)
+    config = overridden(config or read_config(run.folder / RUN_FILE), workers=workers, seed=seed)
+    first, sketcher = int(_PILOT_SHARE * count), Sketcher(observed.data, observed.layout)
+    with working(config) as (study, pool):
+        begin()
         _check_model(run, study, observer)
         observer.note(f"Simulating {count:,} data sets from the posterior with seed {study.seed}")
-        simulate = _Simulations(run, study, pool, observer)
-        pilot = _Pilot.of(simulate(partial(_Pilot.sketch, observed.shape), first), observed)
-        kind = pilot.kind(kind)
-        samples = SampleSketch(pilot.bins)
-        sketch = samples if kind == "sample" else partial(_curve, observed.shape)
-        sketches = np.vstack([sketch(observed), simulate(sketch, count - first).distances])
+        simulate = _Simulations(run, study.matching(observed), pool, observer)
+        pilot = Pilot.of(simulate(Sketch(sketcher, sketcher.pilot), first), sketcher)
+        kind = pilot.kind(kind or _KINDS[config.observed.rows])
+        sketch: Callable[[Array], Any] = sketcher.of_parts if kind == "parts" else sketcher.curves
+        if kind == "sample":
+            sketch = partial(_of_sample, SampleSketch(pilot.bins), sketcher)
+        draws = simulate(Sketch(sketcher, sketch), count - first)
+    sketches = np.vstack([sketch(observed.data), draws.distances])
     empty = np.isinf(sketches).all(axis=1)
     sketches = sketches[np.isfinite(sketches).all(axis=1) | (empty & (kind == "sample"))]
     _check_enough(len(sketches) - 1, count - first, observer)
-    figure, names = folder / "predictive.png", _names(run, observed.shape[1])
-    if kind == "sample":
-        if len(names) > MOST_COLUMNS:
-            observer.warn(f"Only the first {MOST_COLUMNS} of {len(names)} columns are compared.")
-        sketches[np.isinf(sketches)], names = 0, names[:MOST_COLUMNS]
-        found = samples.discrepancies(sketches, names)
-        most = worst(found)
-        shown = [d for d in found if d is most or d.name == "number of rows"]
-        draw_histograms(figure, names, pilot.bins, samples.counts(sketches), shown, _caption(found))
-    else:
-        curves = sketches.reshape(-1, *pilot.curves.shape[1:])
-        names = names if curves.shape[2] == len(names) > 1 else ["value"]
-        found = curve_discrepancies(curves, names, (pilot.points, pilot.curves))
-        block = observed.size // curves[0].size
-        draw_curves(figure, names, curves, block, worst(found), _caption(found))
+    found, figure = _compared(kind, sketches, pilot, observer)
     report = {
         "verdict": verdict(overall_p(found)),
         "p": overall_p(found),
@@ -98,8 +114,37 @@ def predict(
         "left_out": count - first - (len(sketches) - 1),
         "discrepancies": [_entry(discrepancy) for discrepancy in found],
     }
-    write_atomically(folder / "predictive.json", json.dumps(report, indent=2).encode())
-    return report | {"files": [str(figure), str(folder / "predictive.json")]}
+    return Prediction(report, partial(figure, _caption(found)))
+
+
+def _of_sample(sketch: SampleSketch, sketcher: Sketcher, data: Array) -> Any:
+    return np.nan if getattr(data, "ragged", False) else sketch(sketcher.rows(data))
+
+
+def _compared(
+    kind: str, sketches: Array, pilot: Pilot, observer: Observer
+) -> tuple[list[Discrepancy], Callable[[str], "Figure"]]:
+    """The discrepancies, and what draws the figure under a caption."""
+    from abcframe.analysis.figures.predictive import draw_histograms, draw_statistics
+    from abcframe.analysis.figures.series import draw_tracks
+
+    sketcher, layout = pilot.sketcher, pilot.sketcher.layout
+    if kind == "parts":
+        found = list(map(Discrepancy, sketcher.statistics(sketcher.observed), sketches.T))
+        return found, partial(draw_statistics, found)
+    if kind == "curve":
+        found = curve_discrepancies(sketches, sketcher.tracks, (pilot.points, pilot.curves))
+        return found, partial(draw_tracks, sketcher.tracks, sketches, layout, worst(found))
+    names, samples = _names(layout.columns, sketcher.sample.shape[1]), SampleSketch(pilot.bins)
+    if len(names) > MOST_COLUMNS:
+        observer.warn(f"Only the first {MOST_COLUMNS} of {len(names)} columns are compared.")
+    if layout.is_flattened:
+        observer.note(f"Only the {len(sketcher.sample):,} complete rows are compared")
+    sketches[np.isinf(sketches)], names = 0, names[:MOST_COLUMNS]
+    found = samples.discrepancies(sketches, names)
+    most = worst(found)
+    shown = [d for d in found if d is most or d.name == "number of rows"]
+    return found, partial(draw_histograms, names, pilot.bins, samples.counts(sketches), shown)
 
 
 class _Simulations:
@@ -108,15 +153,13 @@ class _Simulations:
     def __init__(self, run: Run, study: Study, pool: Pool, observer: Observer) -> None:
         self._points = run.points[:, : len(study.inference.space.names)]
         self._weights = run.weights
-        self._shape = len(run.observed), run.observed[0].size
         self._inference = study.inference
         self._pool, self._observer = pool, observer
         self._seeds = stream(study.seed, Purpose.ANALYSE, 1)
 
-    def __call__(self, sketch: Callable[[Array], Array], count: int) -> Draws:
+    def __call__(self, sketch: Sketch, count: int) -> Draws:
         inference, seed = self._inference, int(self._seeds.integers(2**63))
-        model = Model(inference.forward, None, partial(_sketched, sketch, self._shape), 0)
-        target = Target(model, np.empty(0))
+        target = Target(Model(inference.forward, None, sketch, 0), np.empty(0))
         draws = draw(
             inference, target, self._pool, self._sample, count, seed, self._observer.progress
         )
@@ -131,66 +174,9 @@ class _Simulations:
         return self._points[resampled(self._weights, n, rng)]
 
 
-def _sketched(sketch: Callable[[Array], Array], shape: tuple[int, int], data: Array) -> Any:
-    table, columns = data.reshape(len(data), -1), shape[1]
-    if table.shape == shape[::-1] and 1 in shape:  # a vector, written as a row or as a column
-        table = table.T
-    if table.shape[1] != columns:
-        raise InputError(
-            f"A simulation has {table.shape[1]} columns and the observed data have {columns}, so "
-            "they cannot be laid over each other."
-        )
-    return sketch(table) if np.isfinite(table).all() else np.nan
-
-
-def _curve(shape: tuple[int, ...], table: Array) -> Any:
-    return condensed(table).ravel() if table.shape == shape else np.nan
-
-
-@dataclass(frozen=True)
-class _Pilot:
-    """What the first simulations show of the data's form."""
-
-    bins: tuple[Bins, ...]
-    same_length: bool
-    ordered: bool
-    points: Array
-    curves: Array
-    """(n, rows, columns), which mean something only if all have the observed length."""
-
-    @staticmethod
-    def sketch(shape: tuple[int, ...], table: Array) -> Array:
-        columns = table[:, :MOST_COLUMNS]
-        whole = table if table.shape == shape else np.zeros(shape)
-        curves = condensed(whole[:, :MOST_COLUMNS]).ravel(), condensed(whole).ravel()
-        return np.concatenate([[len(table)], columns.min(0), columns.max(0), *curves])
-
-    @classmethod
-    def of(cls, draws: Draws, observed: Array) -> "_Pilot":
-        sound, columns = np.isfinite(draws.distances).all(axis=1), observed.T[:MOST_COLUMNS]
-        narrow = condensed(columns.T)
-        cuts = np.cumsum([1, len(columns), len(columns), narrow.size])
-        rows, lows, highs, firsts, curves = np.split(draws.distances[sound], cuts, axis=1)
-        return cls(
-            tuple(map(Bins.around, columns, np.median(lows, axis=0), np.median(highs, axis=0))),
-            bool(np.all(rows == len(observed))),
-            len(observed) < _FEWEST_ROWS_OF_A_SAMPLE
-            or has_order(firsts.reshape(-1, *narrow.shape)),
-            draws.points[sound],
-            curves.reshape(-1, *condensed(observed).shape),
-        )
-
-    def kind(self, asked: str | None) -> str:
-        if not self.same_length:
-            if asked == "curve":
-                raise InputError("--as curve: the simulations do not all have the data's length.")
-            return "sample"
-        return asked or ("curve" if self.ordered else "sample")
-
-
 def _check_model(run: Run, study: Study, observer: Observer) -> None:
     fitted = run.generations[0].names
-    if run.observed.size <= len(fitted):
+    if np.isfinite(run.observed).sum() <= len(fitted):
         observer.warn("The data have no more numbers than the fit has parameters: a weak test.")
     if study.inference.space.names != fitted:
         raise InputError(
@@ -215,9 +201,8 @@ def _check_enough(compared: int, simulated: int, observer: Observer) -> None:
         )
 
 
-def _names(run: Run, columns: int) -> list[str]:
-    given = run._record.observed_columns or ()
-    if len(given) == columns:
+def _names(given: tuple[str, ...] | None, columns: int) -> list[str]:
+    if given and len(given) == columns:
         return list(given)
     return [f"x{i}" for i in range(columns)] if columns > 1 else ["x"]
 
