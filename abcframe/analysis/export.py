@@ -7,6 +7,7 @@ from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
 from importlib.util import find_spec
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -41,10 +42,7 @@ def export(
     `path` is a file, the root of GetDist's files, or a folder: one that exists, or text that ends
     in a slash. `note` hears what had to change.
     """
-    if draws is not None and not 1 <= draws <= _MOST_DRAWS:
-        raise InputError(f"--draws {draws}: give from 1 to {_MOST_DRAWS:,}.")
-    if seed < 0:
-        raise InputError(f"--seed {seed}: give a number that is not negative.")
+    check_draws(draws, seed)
     if path is None:
         path, force = run.folder / "export" / _DEFAULT_NAMES[kind], True
     elif str(path).endswith(("/", os.sep)) or Path(path).is_dir():
@@ -70,23 +68,49 @@ def export(
     return files
 
 
-def _to_getdist(
-    run: Run, files: Sequence[Path], draws: int | None, seed: int, note: Callable[[str], object]
-) -> None:
+def check_draws(draws: int | None, seed: int) -> None:
+    if draws is not None and not 1 <= draws <= _MOST_DRAWS:
+        raise InputError(f"--draws {draws}: give from 1 to {_MOST_DRAWS:,}.")
+    if seed < 0:
+        raise InputError(f"--seed {seed}: give a number that is not negative.")
+
+
+def getdist_chain(
+    run: Run, draws: int | None, seed: int, note: Callable[[str], object]
+) -> dict[str, Any]:
+    """The arguments of GetDist's `MCSamples`."""
     points, weights = run.points, run.weights * len(run.weights)
     if draws:
         points, weights = run.draws(draws, seed), np.ones(draws)
     names, entries = _renamed(run._parameters, r"\W+", (), note), run._entries
     fitted = len(run._record.parameters)
     marked = [*names[:fitted], *(f"{name}*" for name in names[fitted:])]  # as derived
+    return {
+        "samples": points,
+        "weights": weights,
+        "names": marked,
+        "labels": [_math(entry.name, entry.latex) for entry in entries],
+        "ranges": {
+            name: [end if np.isfinite(end) else None for end in entry.bounds]
+            for name, entry in zip(names, entries, strict=True)
+        },
+        "sampler": "uncorrelated",
+    }
+
+
+def _to_getdist(
+    run: Run, files: Sequence[Path], draws: int | None, seed: int, note: Callable[[str], object]
+) -> None:
+    chain = getdist_chain(run, draws, seed, note)
+    points, weights = chain["samples"], chain["weights"]
     # The second column is minus the log posterior, which ABC never knows.
     table = np.column_stack([weights, np.zeros(len(weights)), points]).tolist()
     contents = (
         [" ".join(map(repr, row)) for row in table],
-        [f"{name}\t{_math(e.name, e.latex)}" for name, e in zip(marked, entries, strict=True)],
+        ["\t".join(pair) for pair in zip(chain["names"], chain["labels"], strict=True)],
         [
-            " ".join([name, *(repr(end) if np.isfinite(end) else "N" for end in entry.bounds)])
-            for name, entry in zip(names, entries, strict=True)
+            " ".join([name, *("N" if end is None else repr(end) for end in bounds)])
+            for name, bounds in chain["ranges"].items()
         ],
         # Otherwise GetDist takes the rows for a Markov chain, and may drop some as burn-in.
         ["sampler = uncorrelated", "burn_removed = T"],
@@ -119,6 +143,16 @@ def _to_arviz(
     # ArviZ reads plain netCDF groups, and those have stayed the same across its versions.
     if not all(map(find_spec, ("xarray", "h5netcdf", "h5py"))):
         raise InputError("--format arviz needs the `arviz` extra: pip install 'abcframe[arviz]'")
+    groups = arviz_groups(run, draws, seed, note)
+    with replacing(path) as partial:
+        for i, (name, group) in enumerate(groups.items()):
+            group.to_netcdf(partial, mode="a" if i else "w", group=name, engine="h5netcdf")
+
+
+def arviz_groups(
+    run: Run, draws: int | None, seed: int, note: Callable[[str], object]
+) -> dict[str, Any]:
+    """An xarray `Dataset` for each of ArviZ's groups."""
     import xarray
 
     ess = effective_size(run.weights)
@@ -155,9 +189,7 @@ def _to_arviz(
     posterior = xarray.Dataset(variables, labels, origin)
     axes = [f"data_dim_{i}" for i in range(run.observed.ndim)]
     observed = xarray.Dataset({"data": (axes, run.observed)})
-    with replacing(path) as partial:
-        posterior.to_netcdf(partial, mode="w", group="posterior", engine="h5netcdf")
-        observed.to_netcdf(partial, mode="a", group="observed_data", engine="h5netcdf")
+    return {"posterior": posterior, "observed_data": observed}
 
 
 def _renamed(

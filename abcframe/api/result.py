@@ -1,20 +1,30 @@
 """What `infer`, `run` and `load` return."""
 
 import os
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Self
+from typing import TYPE_CHECKING, Any, Self
 
 from abcframe.analysis.result import Run as StoredRun
-from abcframe.api import calls
+from abcframe.analysis.selection import selected
+from abcframe.api import calls, conversions
 from abcframe.api.unsaved import Unsaved
 from abcframe.config import RunConfig
+from abcframe.display import notebook
 from abcframe.display.observers import Warner
+from abcframe.display.report import Report
+from abcframe.display.summary import summary_report
 from abcframe.display.wording import Reader, addressing, current_reader
-from abcframe.errors import InputError
+from abcframe.errors import InputError, suggest
 from abcframe.storage.folder import RECORD
 from abcframe.storage.lock import locked
 from abcframe.storage.saving import copy_run
 from abcframe.storage.writer import holds_results, set_aside
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_FIGURES = ("posterior", "triangle", "forest", "history")
 
 
 class Run(StoredRun):
@@ -30,6 +40,63 @@ class Run(StoredRun):
         run = cls(config.output)
         run._config, run._unsaved, run._reader = config, unsaved, current_reader()
         return run
+
+    def to_dataframe(
+        self, draws: int | None = None, *, seed: int = 0, generation: int | None = None
+    ) -> Any:
+        """The particles in a pandas data frame, with a column `weight` that sums to 1.
+
+        With `draws`, so many smoothed draws of equal weight, and no such column.
+        """
+        with addressing(self._reader):
+            return conversions.data_frame(selected(self, generation), draws, seed)
+
+    def to_arviz(
+        self, draws: int | None = None, *, seed: int = 0, generation: int | None = None
+    ) -> Any:
+        """One chain for ArviZ: by default, as many draws as the effective sample size."""
+        with addressing(self._reader):
+            return conversions.inference_data(selected(self, generation), draws, seed)
+
+    def to_getdist(
+        self, draws: int | None = None, *, seed: int = 0, generation: int | None = None
+    ) -> Any:
+        """GetDist's `MCSamples` of the weighted particles, or of so many smoothed `draws`."""
+        with addressing(self._reader):
+            return conversions.mc_samples(selected(self, generation), draws, seed)
+
+    def plot(
+        self,
+        parameters: str | Sequence[str] | None = None,
+        *,
+        kind: str = "posterior",
+        prior: bool = True,
+        generation: int | None = None,
+        compare: Any = (),
+        labels: Sequence[str] | None = None,
+    ) -> "Figure":
+        """A Matplotlib figure of all `parameters` or some. A notebook shows it; no file is written.
+
+        The `kind` is "triangle", "forest" or "history"; "posterior" chooses between the first two.
+        The runs or run folders in `compare` are drawn too, under `labels` for this run and them.
+        """
+        from abcframe.analysis.figures.run import Plots
+
+        with addressing(self._reader):
+            if kind not in _FIGURES:
+                raise InputError(
+                    f"There is no plot of the kind {kind!r}. {suggest(kind, _FIGURES)}"
+                )
+            others = compare if isinstance(compare, list | tuple) else [compare]
+            runs = [self, *(run if isinstance(run, Run) else Run(run) for run in others)]
+            labels = labels or [
+                f"run {number}" if run._unsaved else run.folder.name
+                for number, run in enumerate(runs, 1)
+            ]
+            if len(set(labels)) < len(labels) and labels == [run.folder.name for run in runs]:
+                labels = None  # the whole paths tell them apart
+            plots = Plots(runs, parameters, prior=prior, generation=generation, labels=labels)
+            return notebook.inline(getattr(plots, kind)())
 
     def save(self, folder: str | os.PathLike[str], *, force: bool = False) -> Path:
         """Write the run folder, for `load`, the commands and resuming. Returns its path.
@@ -58,3 +125,23 @@ class Run(StoredRun):
         if self._unsaved:
             vars(self).update(vars(StoredRun(path)), _unsaved=None)
         return path
+
+    def _report(self) -> Report:
+        with addressing(self._reader):
+            return summary_report(self.summary()).reworded()
+
+    def __str__(self) -> str:
+        return self._report().text()
+
+    def __repr__(self) -> str:
+        return super().__repr__().replace(str(self.folder), "not saved", bool(self._unsaved))
+
+    def _repr_html_(self) -> str:
+        return self._report().html()
+
+    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
+        printer.text(str(self))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A pickle holds the results, and not the functions, which may be beyond it."""
+        return object.__new__, (type(self),), vars(self) | {"_config": None}

@@ -2,14 +2,14 @@
 
 import errno
 import shlex
-from math import floor, log10
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
 from abcframe.cli.options import AsJson, RunFile, RunFolder, Seed, Workers
-from abcframe.display.console import say, show, show_json, show_table
+from abcframe.display.console import say, show_json
+from abcframe.display.summary import summary_report
 from abcframe.display.wording import Reader, addressing
 
 _FULL_DISK = tuple(f"OSError: [Errno {number}]" for number in (errno.ENOSPC, errno.EDQUOT))
@@ -63,7 +63,7 @@ def run(
                 'Mend the model, or set on_error = "reject" under [execution]; then --resume.'
             )
         raise
-    _show_summary(result.summary())
+    summary_report(result.summary()).show()
     say(f"Results are in {result.folder}")
 
 
@@ -75,45 +75,7 @@ def summary(folder: RunFolder, as_json: AsJson = False) -> None:
     if as_json:
         show_json(found)
     else:
-        _show_summary(found)
-
-
-def _show_summary(summary: dict[str, Any]) -> None:
-    marginals = summary["parameters"]
-    if numeric := [[name, *_cells(m)] for name, m in marginals.items() if "mean" in m]:
-        show_table(["parameter", "mean", "std", "68% interval", "95% interval"], numeric, True)
-    for name, marginal in marginals.items():
-        if shares := marginal.get("probabilities"):
-            show(f"{name}: {', '.join(f'{value} {share:.1%}' for value, share in shares.items())}")
-    count = len(summary["generations"])
-    show(
-        f"{count} generation{'s' * (count != 1)}, {summary['simulations']:,} simulations, "
-        f"{summary['particles']:,} particles, ESS {summary['ess']:,.0f}"
-    )
-    if summary["adjustment"]:
-        show(f"Adjusted: {summary['adjustment']}. The generations stay raw.")
-    if summary["status"] == "finished":
-        show(f"Stopped by {summary['stop_reason']}")
-    else:
-        why = f" ({summary['stop_reason']})" if summary["status"] == "failed" else ""
-        basis = "Shown is its last whole generation" if count else "It has no whole generation yet"
-        show(f"Status: {summary['status']}{why}. {basis}.")
-    for warning in summary["warnings"]:
-        show(f"Warning: {warning}", "yellow")
-
-
-def _cells(marginal: dict[str, Any]) -> list[str]:
-    """Rounded to the third digit of the deviation."""
-    mean, std = marginal["mean"], marginal["std"]
-    place = floor(log10(std or abs(mean) or 1))
-
-    def text(value: float) -> str:
-        if -5 <= place <= 5 and abs(value) < 1e7:
-            return f"{value:.{max(2 - place, 0)}f}"
-        return f"{value:.{min(max(floor(log10(abs(value) or 1)) - place, 0) + 2, 16)}e}"
-
-    intervals = (marginal[key] for key in ("interval_68", "interval_95"))
-    return [text(mean), text(std), *(f"{text(low)} to {text(high)}" for low, high in intervals)]
+        summary_report(found).show()
 
 
 COMMANDS = (run, summary)

@@ -76,6 +76,10 @@ def show_table(header: Sequence[str], rows: Iterable[Sequence[str]], numeric: bo
             show("".join(segment.text for segment in line).rstrip())
 
 
+def visible(text: str) -> str:
+    """With control characters spelt out."""
+    return _CONTROL.sub(lambda found: repr(found[0])[1:-1], text)
+
+
 def _plain(text: str, console: Console) -> Text:
-    visible = _CONTROL.sub(lambda found: repr(found[0])[1:-1], text)
-    return Text(visible.encode(console.encoding, "backslashreplace").decode(console.encoding))
+    return Text(visible(text).encode(console.encoding, "backslashreplace").decode(console.encoding))

@@ -11,9 +11,6 @@ from abcframe.errors import AbcframeError
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_DOTS_PER_INCH = 180
-"""Shown at half the size, which is sharp on dense screens."""
-
 
 def shell() -> Any:
     """IPython's shell if this process is a notebook's kernel, or else None."""
@@ -69,8 +66,8 @@ class _Picture:
 
         self.shown, file = True, BytesIO()
         with style.styled():
-            self.figure.savefig(file, format="png", dpi=_DOTS_PER_INCH)
+            style.render(self.figure, file, "png")
         png = file.getvalue()
-        width = int.from_bytes(png[16:20]) // 2  # from the PNG's header
+        width = int.from_bytes(png[16:20]) // 2  # half of that in the PNG's header, to be sharp
         data = {"image/png": b64encode(png).decode(), "text/plain": repr(self.figure)}
         publish(data, metadata={"image/png": {"width": width}})

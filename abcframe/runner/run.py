@@ -81,8 +81,7 @@ def working(config: RunConfig) -> Iterator[tuple[Study, Pool]]:
 
 def stored_data(record: Record, data: Array) -> Observed:
     """The observed `data` of a run folder, with their names and their index."""
-    index = record.observed_index.index if record.observed_index else None
-    return Observed(data, record.observed_columns, len(data), (), index)
+    return record.labelled(data)
 
 
 def drain(

@@ -1,6 +1,7 @@
 """From a config to its components and its observed data."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -30,6 +31,7 @@ from abcframe.registry import installed
 from abcframe.runner.choice import build, build_method
 from abcframe.runner.inference import Inference
 from abcframe.runner.preflight import Preflight, preflight
+from abcframe.storage.folder import OBSERVED, Folder
 from abcframe.storage.tables import Observed, read_observed
 
 
@@ -197,9 +199,20 @@ class Study:
         """The simulator's names for its columns."""
         return tuple(self.traits.columns) or None
 
+    def _own_copy(self) -> Observed | None:
+        """Data from Python, for the run file in their run folder. run.json has their layout."""
+        section, path = self.config.observed, self.config._folder
+        if section.source is not section.file or section.file != path / OBSERVED:
+            return None
+        with suppress(InputError):
+            return None if section.columns or section.select else Folder.open(path).labelled()
+        return None
+
     def observe(self) -> Observed:
         """Read the observed data, or simulate the mock that stands for them."""
         section = self.config.observed
+        if (own := self._own_copy()) is not None:
+            return own
         if section.file is not None:
             return read_observed(
                 section.source,

@@ -12,6 +12,7 @@ from abcframe.protocols.population import Population
 from abcframe.storage import formats
 from abcframe.storage.lock import is_live
 from abcframe.storage.record import DamagedError, Record, read_record
+from abcframe.storage.tables import Observed
 
 RECORD = "run.json"
 RUN_FILE = "run.toml"
@@ -69,6 +70,10 @@ class Folder:
         if OBSERVED not in self.record.files:
             return np.empty((0, *self.record.observed_shape[1:]))
         return formats.parse_data(self._read(OBSERVED), self.record.observed_shape)
+
+    def labelled(self) -> Observed:
+        """The same, with their names and their index."""
+        return self.record.labelled(self.observed())
 
     def generation(self, number: int) -> Population:
         fix = _rewind(number)

@@ -10,8 +10,9 @@ from pydantic import BaseModel, ConfigDict, ValidationError
 
 from abcframe.errors import InputError
 from abcframe.model.data import Index
-from abcframe.protocols import Domain, Parameter
+from abcframe.protocols import Array, Domain, Parameter
 from abcframe.protocols.population import Population
+from abcframe.storage.tables import Observed
 
 FORMAT = 2
 Status = Literal["running", "finished", "interrupted", "failed"]
@@ -118,6 +119,11 @@ class Record(_Json):
     """For a run that was started from Python, a digest of the call's settings, code and data."""
     files: dict[str, str] = {}
     """The SHA-256 of each file that belongs to this state of the run."""
+
+    def labelled(self, data: Array) -> Observed:
+        """The run's observed `data`, with their names and their index."""
+        index = self.observed_index.index if self.observed_index else None
+        return Observed(data, self.observed_columns, len(data), (), index)
 
     def encode(self) -> bytes:
         document = json.loads(self.model_dump_json())

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from functools import cache
 from math import ceil
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import matplotlib.style
 import numpy as np
@@ -172,8 +172,12 @@ def legend_above(figure: Figure, title: str | None = None) -> None:
 
 def save(figure: Figure, path: Path) -> None:
     """Write `figure` in the format that the suffix of `path` names."""
+    with replacing(path) as partial:
+        render(figure, partial, path.suffix[1:])
+
+
+def render(figure: Figure, file: Path | BinaryIO, kind: str) -> None:
     dots = min(_DOTS_PER_INCH, _MOST_DOTS / max(figure.get_size_inches()))
     # Cropping draws the figure a second time.
     crop = "tight" if len(figure.axes) <= _MOST_PANELS_CROPPED else None
-    with replacing(path) as partial:
-        figure.savefig(partial, format=path.suffix[1:], dpi=dots, bbox_inches=crop)
+    figure.savefig(file, format=kind, dpi=dots, bbox_inches=crop)

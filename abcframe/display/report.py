@@ -1,0 +1,45 @@
+"""A table with a few sentences under it, in each form in which it may be read."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Self
+
+from abcframe.display import html
+from abcframe.display.console import show, show_table, visible
+from abcframe.display.wording import worded
+
+
+@dataclass(frozen=True)
+class Report:
+    header: Sequence[str]
+    rows: Sequence[Sequence[str]]
+    """A name, and then numbers."""
+    lines: Sequence[str]
+    warnings: Sequence[str] = ()
+
+    def reworded(self) -> Self:
+        """With its advice in the terms of the current reader."""
+        return replace(self, warnings=list(map(worded, self.warnings)))
+
+    def show(self) -> None:
+        """On standard output."""
+        if self.rows:
+            show_table(self.header, self.rows, numeric=True)
+        for line in self.lines:
+            show(line)
+        for warning in self.warnings:
+            show(f"Warning: {warning}", "yellow")
+
+    def text(self) -> str:
+        rows = [self.header, *self.rows] if self.rows else []
+        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+        table = [
+            "  ".join([name.ljust(widths[0]), *map(str.rjust, cells, widths[1:])])
+            for name, *cells in rows
+        ]
+        return visible("\n".join([*table, *self.lines, *(f"Warning: {w}" for w in self.warnings)]))
+
+    def html(self) -> str:
+        table = [html.table(self.header, self.rows)] if self.rows else []
+        lines = [*map(html.paragraph, self.lines), *map(html.warning, self.warnings)]
+        return html.block(table + lines)
