@@ -53,7 +53,7 @@ class Section(Component):
     @classmethod
     def _known_keys(cls, data: Any) -> Any:
         if isinstance(data, Mapping):
-            check_keys(data, cls.model_fields)
+            check_keys(data, [field.alias or name for name, field in cls.model_fields.items()])
         return data
 
 
@@ -171,6 +171,14 @@ class AdjustSection(Section):
     method: Literal["mixture", "linear"] = "mixture"
 
 
+class SimulationsSection(Section):
+    sources: Annotated[
+        list[RunPath],
+        BeforeValidator(lambda given: [given] if isinstance(given, str | os.PathLike) else given),
+    ] = Field(default_factory=list, alias="from")
+    keep: bool | None = None
+
+
 METHOD_TABLES = ("distance", "kernel", "sampler", "adjust", "stop")
 """A method gets each of these tables for which it has a field."""
 COMMON_STOP_RULES = ("generations", "simulations", "hours")
@@ -187,7 +195,8 @@ class RunConfig(Section):
     parameters: dict[str, Any]
     priors: dict[str, Named] = Field(default_factory=dict)
     derived: dict[str, Name] = Field(default_factory=dict)
-    simulator: Named
+    simulator: Named | None = None
+    simulations: SimulationsSection = Field(default_factory=SimulationsSection)
     summary: Named | None = None
     method: Named | None = None
     distance: Named | None = None
@@ -209,6 +218,25 @@ class RunConfig(Section):
     def method_name(self) -> str:
         """As given; or else pmc with a distance, and neural without."""
         return self.method.name if self.method else "pmc" if self.distance else "neural"
+
+    @property
+    def keeps_simulations(self) -> bool:
+        keep = self.simulations.keep
+        return self.method_name != "pmc" if keep is None else keep
+
+    @model_validator(mode="after")
+    def _has_simulations(self) -> Self:
+        if self.simulator is None and not self.simulations.sources:
+            raise ValueError(
+                "[simulator]: this is required. Add it, or name stored simulations with "
+                "[simulations] from."
+            )
+        if self.simulator is None and self.method_name == "pmc":
+            raise ValueError(
+                "The method pmc needs a [simulator]. For stored simulations alone, add [method] "
+                'with name = "rejection".'
+            )
+        return self
 
     @model_validator(mode="after")
     def _remember_folder(self, info: ValidationInfo) -> Self:

@@ -61,7 +61,7 @@ def test_run_file_examples(fragment, tmp_path):
 def test_every_key_and_component_is_documented():
     text = page("run-file.md") + page("data.md") + page("cosmoabc.md")
     sections = [config.RunConfig, config.ExecutionSection, *config.Section.__subclasses__()]
-    keys = {key for section in sections for key in section.model_fields}
+    keys = {f.alias or key for section in sections for key, f in section.model_fields.items()}
     names = {o.name for o in installed().offers if o.kind not in ("example", "command")} - {
         "scipy.NAME"
     }

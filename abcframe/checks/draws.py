@@ -8,6 +8,7 @@ from abcframe.execution.dispatch import Progress
 from abcframe.model.space import snap
 from abcframe.protocols import Array, Pool, Sample
 from abcframe.runner.inference import Inference, Target
+from abcframe.runner.stored import lacks_simulator
 
 
 @dataclass(frozen=True)
@@ -33,6 +34,8 @@ def draw(
     report: Callable[[Progress], object],
 ) -> Draws:
     """Simulate at `count` points from `proposal` or the prior, whatever the run's stop rules."""
+    if not inference.simulates:
+        raise lacks_simulator()
     problem = replace(inference, stop=StopSection()).start(target, seed, pool)
     problem.on_progress = report
     draws = problem.simulate(count, proposal)

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from abcframe.cli import assess, plugins, prepare, sample
+from abcframe.cli import assess, plugins, prepare, sample, simulation
 from abcframe.cli.commands import add_plugin_commands
 from abcframe.display.console import reserve_stdout, say, show
 from abcframe.errors import AbcframeError, InputError, user_traceback
@@ -17,7 +17,7 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-_COMMANDS = (*prepare.COMMANDS, *sample.COMMANDS, *assess.COMMANDS)
+_COMMANDS = (*prepare.COMMANDS, *simulation.COMMANDS, *sample.COMMANDS, *assess.COMMANDS)
 for command in _COMMANDS:
     app.command()(command)
 app.add_typer(plugins.app, name="plugins")

@@ -19,8 +19,9 @@ def _lines(summary: dict[str, Any]) -> Iterator[str]:
         if shares := marginal.get("probabilities"):
             yield f"{name}: {', '.join(f'{value} {share:.1%}' for value, share in shares.items())}"
     count = len(summary["generations"])
+    stored = f" and {held:,} stored ones" if (held := summary["stored_simulations"]) else ""
     yield (
-        f"{count} generation{'s' * (count != 1)}, {summary['simulations']:,} simulations, "
+        f"{count} generation{'s' * (count != 1)}, {summary['simulations']:,} simulations{stored}, "
         f"{summary['particles']:,} particles, ESS {summary['ess']:,.0f}"
     )
     if summary["adjustment"]:

@@ -206,7 +206,7 @@ class _Work:
             start=task.start,
             stop=task.start + n,
             accepted=rows[kept],
-            unfiltered=rows[(index < task.unfiltered) & np.isfinite(summaries).all(axis=1)],
+            unfiltered=rows[index < task.unfiltered],
             nans=index[~sound & ~failed],
             failures=tuple(self.failures),
             seconds=seconds,

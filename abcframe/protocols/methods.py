@@ -44,11 +44,14 @@ class Problem(Protocol):
 
     @property
     def simulations(self) -> Simulations:
-        """Every draw that `simulate` has returned in this run, before a resumption too."""
+        """Every draw that `simulate` has returned in this run, before a resumption too.
+
+        Those of `[simulations] from` come first, in generation -1 and with NaN distances.
+        """
 
     @property
     def budget(self) -> int | None:
-        """`[stop] simulations`, or else the method's `default_budget`."""
+        """`[stop] simulations`, or the method's `default_budget`; 0 if stored draws suffice."""
 
     @property
     def drawn(self) -> int:

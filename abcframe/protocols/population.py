@@ -41,6 +41,8 @@ class Population(Generation):
     nans: int
     """The part of `failures` that were NaN."""
     seconds: float
+    stored: int = 0
+    """Draws from elsewhere that generation 0 had besides."""
 
     def __post_init__(self) -> None:
         for array in (self.points, self.weights, self.distances, self.threshold):
@@ -49,7 +51,7 @@ class Population(Generation):
     @property
     def acceptance(self) -> float:
         """Particles per simulation."""
-        return len(self.points) / max(self.simulations, 1)
+        return len(self.points) / max(self.simulations + self.stored, 1)
 
     @property
     def ess(self) -> float:

@@ -79,6 +79,7 @@ def _population(generation: Generation, problem: RunningProblem) -> Population:
         simulations=tally.simulations + (0 if len(threshold) else problem.batch_remainder),
         failures=tally.failures,
         nans=tally.nans,
+        stored=0 if problem.history else problem.inherited,
         seconds=problem.clock() - sum(past.seconds for past in problem.history),
     )
 

@@ -20,6 +20,7 @@ from abcframe.model.space import Space
 from abcframe.model.traits import MethodTraits
 from abcframe.protocols import Array, LearningDistance, Method, Pool, Summary
 from abcframe.runner.problem import RunningProblem, reserve
+from abcframe.runner.stored import NoSimulator, Stored, lacks_simulator
 
 
 @dataclass(frozen=True)
@@ -63,6 +64,11 @@ class Inference:
     """Whether data sets differ in length, so that the method's `sample_summary` is needed."""
     rows: Rows | None = None
     """As the user stated."""
+    keep: bool = False
+    """Whether to store the simulations for other runs."""
+    stored: Stored | None = None
+    summary_data: Array | None = None
+    """The data to bind the summary to in the place of the observed ones."""
 
     def matching(self, observed: DataLayout) -> "Inference":
         """With the simulator's outputs matched to the names and the index of the observed data."""
@@ -71,6 +77,16 @@ class Inference:
     @cached_property
     def traits(self) -> MethodTraits:
         return MethodTraits.of(self.method)
+
+    @property
+    def simulates(self) -> bool:
+        return not isinstance(self.forward.simulator, NoSimulator)
+
+    @property
+    def keeps_summaries(self) -> bool:
+        """Whether the workers send back each draw's summary."""
+        fixed = self.summary is not None or not self.varying_length
+        return self.traits.needs_summaries or self.stored is not None or (self.keep and fixed)
 
     @property
     def inline(self) -> bool:
@@ -93,6 +109,8 @@ class Inference:
 
     def guarded(self, function: Callable[[], Any], what: str) -> Any:
         """Call user code once, protected as the draws of a run would be."""
+        if not self.simulates:
+            raise lacks_simulator()
         return once(function, None if self.inline else self.limits, what)
 
     def target(self, observed: Array) -> Target:
@@ -101,7 +119,10 @@ class Inference:
         data = observed = layout.present(np.asarray(observed)[None])[0]
         summary = bound = None
         if (reduction := self.reduction) is not None:
-            summary = _attempt("[summary]", partial(bind, reduction, layout=layout), observed)
+            basis = observed
+            if self.summary_data is not None:
+                basis = layout.present(self.summary_data[None])[0]
+            summary = _attempt("[summary]", partial(bind, reduction, layout=layout), basis)
             named = Matcher(source="The summary")(_attempt("[summary]", summary, observed))
             observed = np.asarray(named)
             if not observed.size or not np.isfinite(observed).all():
@@ -115,7 +136,7 @@ class Inference:
             self.matching(layout).forward,
             summary,
             bound,
-            observed.size if self.traits.needs_summaries else 0,
+            observed.size if self.keeps_summaries else 0,
             layout,
             Matcher(DataLayout(observed.shape) if summary is None else compared, "The summary"),
         )
@@ -129,13 +150,15 @@ class Inference:
             pool,
             PackedModel.of(target.model),
             self.forward.batch or 1,
-            seed,
+            self.stored.seed(seed) if self.stored else seed,
             reject=self.execution.on_error == "reject",
             limits=self.limits,
             reserve=reserve(self.stop.simulations),
         )
         problem = RunningProblem(self.space, target.summary, self.stop, dispatcher)
         problem.rows = target.rows
+        if self.stored:
+            problem.inherit(self.stored.simulations)
         return problem
 
 

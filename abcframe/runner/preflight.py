@@ -30,12 +30,16 @@ def preflight(inference: Inference, observed: Array, seed: int, first_draws: int
     budget = inference.stop.simulations
     spare = reserve(budget) if budget is None else min(reserve(budget), budget - first_draws)
     draws = _check_batch(inference, observed, seed, spare)
-    may_vary = inference.summary is None and inference.traits.sample_summary is not None
+    optional = inference.keep and not inference.traits.needs_summaries
+    may_vary = optional or inference.traits.sample_summary is not None
+    may_vary &= inference.summary is None and inference.stored is None
     may_vary &= inference.rows != "series" and inference.forward.layout.missing is None
     count = int(min(_LENGTHS_COMPARED if may_vary else observed.ndim > 1, spare - draws))
     simulated = _trial_data(inference, seed, count)
     if may_vary:
-        varying = any(d.size != observed.size and len(d) != len(observed) for d in simulated)
+        varying = any(
+            d.size != observed.size and (optional or len(d) != len(observed)) for d in simulated
+        )
         inference = replace(inference, varying_length=varying)
     warnings = [
         w for data in simulated[:1] for w in layout_warnings(data, inference.forward.layout)

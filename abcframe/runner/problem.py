@@ -22,6 +22,8 @@ from abcframe.model.space import Space
 from abcframe.model.streams import Purpose, stream
 from abcframe.protocols import Array, Filter, Population, Sample, Simulations
 
+_EVERY_DRAW = 2**62
+
 
 def reserve(budget: int | None) -> float:
     """The part of a budget kept for trial draws, and for those that workers make ahead of need.
@@ -49,6 +51,10 @@ class RunningProblem:
         """Of the generation in progress."""
         self.unsaved: list[Simulations] = []
         """What `simulate` has returned in that generation."""
+        self.streamed: list[Simulations] | None = None
+        """A list here collects every draw that `stream` makes in that generation."""
+        self.inherited = 0
+        """How many draws came from elsewhere."""
         self.refused = False
         """Whether a stop rule left that generation's first request without any draw."""
         self.batch_remainder = 0
@@ -68,10 +74,15 @@ class RunningProblem:
         self._zero = monotonic() - seconds
         self.tally = Tally(self.seed, len(self.history))
 
+    def inherit(self, stored: Simulations) -> None:
+        self._earlier.append(stored)
+        self.inherited = len(stored)
+
     def advance(self, population: Population) -> None:
         """End the generation in progress."""
         self.resume([population], self.unsaved, self.clock())
         self.unsaved, self.refused, self.batch_remainder, self._open_ended = [], False, 0, False
+        self.streamed = None if self.streamed is None else []
 
     def clock(self) -> float:
         """Seconds that the run has taken, before a resumption too."""
@@ -102,6 +113,8 @@ class RunningProblem:
             return f"generations: reached the limit of {self._stop.generations}"
         if self._expired():
             return f"hours: the time limit of {self._stop.hours:g} h ran out in {where}"
+        if self.budget == 0:
+            return f"simulations: it needed none but the {self.inherited:,} stored ones"
         if not self.remaining:
             return f"simulations: the budget of {self.budget:,} ran out in {where}"
         return None
@@ -120,6 +133,11 @@ class RunningProblem:
         self.unsaved.append(replace(draws, from_prior=np.full(len(draws), proposal is None)))
         return self.unsaved[-1][np.arange(len(draws))]  # a copy, which the method may change
 
+    def stretches(self, count: int) -> Iterator[Simulations]:
+        """As `simulate` from the prior, but as the draws come in, and without remembering them."""
+        request = self._request(None, None, count, None, 0)
+        return (outcome.accepted for outcome in self._outcomes(request, 0.0))
+
     def stream(
         self,
         accept: Filter,
@@ -130,9 +148,16 @@ class RunningProblem:
         least_acceptance: float = 0.0,
         unfiltered: int = 0,
     ) -> Iterator[tuple[Simulations, Simulations]]:
-        request = self._request(pack(accept), proposal, count, wanted, unfiltered)
+        sent = unfiltered if self.streamed is None else _EVERY_DRAW
+        request = self._request(pack(accept), proposal, count, wanted, sent)
         for outcome in self._outcomes(request, least_acceptance):
-            yield outcome.accepted, outcome.unfiltered
+            rest = outcome.unfiltered
+            if self.streamed is not None:
+                failed = np.isnan(rest.distances).any(axis=1, keepdims=True)
+                kept = replace(rest, summaries=np.where(failed, np.nan, rest.summaries))
+                self.streamed.append(replace(kept, from_prior=np.full(len(rest), not proposal)))
+            finite = np.isfinite(rest.summaries).all(axis=1)
+            yield outcome.accepted, rest[finite & (rest.index < unfiltered)]
 
     def _request(
         self,

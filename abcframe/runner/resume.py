@@ -1,14 +1,20 @@
 """Decides whether a study may continue the run in a folder, and from where."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from math import inf
+from typing import Any
 
+from abcframe.component import validated
+from abcframe.config import RunConfig
 from abcframe.errors import InputError
 from abcframe.protocols.population import Population
-from abcframe.storage.folder import FAILURES, POSTERIOR, Folder, generation_file
+from abcframe.storage.folder import FAILURES, POSTERIOR, RUN_FILE, Folder, generation_file
 from abcframe.storage.record import DamagedError, Record
+from abcframe.storage.runfile import read_config
 from abcframe.storage.writer import logged_failures
+
+_ENDING = ("stop", "adjust", "derived")
 
 
 @dataclass(frozen=True)
@@ -47,6 +53,18 @@ def plan(
     return Resumption(history, record, rewinds, rewinds or outgrown)
 
 
+def check_over(folder: Folder, document: Mapping[str, Any], last: int | None) -> None:
+    """A run that has deleted its simulations cannot go on, so refuse to change how it ends."""
+    was = read_config(folder.path / RUN_FILE).model_dump(exclude_none=True)
+    now = validated(RunConfig, document, folder.path).model_dump(exclude_none=True)
+    if last is not None or any(was.get(key) != now.get(key) for key in _ENDING):
+        raise InputError(
+            f"Cannot resume: {folder.path} finished with [simulations] keep = false, so it has "
+            "deleted the simulations that its method would go on from. Its result stays as it "
+            "is. Start afresh with another output folder."
+        )
+
+
 def _history(folder: Folder, last: int | None, warn: Callable[[str], object]) -> list[Population]:
     """The stored generations, up to `last` if that is given."""
     stored = len(folder.record.generations)
@@ -83,7 +101,8 @@ def _check_same_problem(old: Record, new: Record, begun: int) -> None:
     if old.keeps_summaries != new.keeps_summaries:
         raise InputError(
             "Cannot resume: with this distance, [adjust] decides what a run keeps of each "
-            "particle, so it cannot be added or removed. Put it back, or start afresh."
+            "particle, so it cannot be added or removed; nor can [simulations] keep. Put it back, "
+            "or start afresh."
         )
 
 

@@ -22,6 +22,7 @@ from abcframe.runner.generations import populations, required
 from abcframe.runner.observer import Observer
 from abcframe.runner.outcome import completed
 from abcframe.runner.problem import RunningProblem
+from abcframe.runner.reuse import reusing
 from abcframe.runner.study import Study
 from abcframe.storage.folder import GENERATIONS, OBSERVED, RECORD, Folder
 from abcframe.storage.journal import Journal
@@ -110,9 +111,14 @@ class _Runner:
         self.writer = Writer(path, settings.record(study, observed), run_file, observed.data)
         self.writer.prior = prior_sample(study.inference.space, study.seed)
         self.writer.derive = partial(study.parameters.derived, functions=False)
+        self.writer.summary_data = study.inference.summary_data
         run = str(sorted(self.writer.record.settings.items()))
         self.journal = Journal(path / GENERATIONS, observer.warn, run)
-        for note in observed.notes:
+        stored = study.inference.stored
+        self.doubts = stored.warnings if stored else ()
+        self.over = False
+        """Whether the run has finished for good, so that there is nothing to do."""
+        for note in (*observed.notes, *(stored.notes if stored else ())):
             observer.note(note)
         for caution in study.cautions():
             observer.warn(caution)
@@ -120,7 +126,7 @@ class _Runner:
     @classmethod
     def fresh(cls, study: Study, observer: Observer, replacing: bool) -> Self:
         observed = study.observe()
-        study, trial = study.tried(observed)
+        study, trial = reusing(study, observed).tried(observed)
         runner = cls(study, observed, observer)
         for warning in trial.warnings:
             observer.warn(warning)
@@ -138,13 +144,19 @@ class _Runner:
     def resumed(cls, study: Study, observer: Observer, folder: Folder, last: int | None) -> Self:
         old, stored = folder.record, folder.observed()
         study = study.inheriting(old.seed, old.initial_draws)
+        observed = study.observe() if study.config.observed.file else stored_data(old, stored)
+        study = reusing(study, observed)
         study = replace(
             study, inference=replace(study.inference, varying_length=old.varying_length)
         )
-        simulated = stored_data(old, stored)
-        runner = cls(study, study.observe() if study.config.observed.file else simulated, observer)
+        runner = cls(study, observed, observer)
         writer, budget = runner.writer, study.inference.stop.simulations
         plan = resume.plan(folder, writer.record, last, budget, observer.warn)
+        if old.simulations_deleted:
+            resume.check_over(folder, settings.filled_in(study, folder.path), last)
+            observer.note("The run has finished.")
+            runner.over = True
+            return runner
         runner.history, runner.simulations = plan.history, folder.simulations(len(plan.history))
         if plan.replaces:
             observer.note(f"The run as it stood is set aside in {set_aside(folder.path)}")
@@ -156,6 +168,8 @@ class _Runner:
         return runner
 
     def run(self, pool: Pool) -> None:
+        if self.over:
+            return
         problem, writer = self._problem(pool), self.writer
         try:
             self.observer.started(self.study)
@@ -163,8 +177,13 @@ class _Runner:
                 self.observer.generation(past)
             generations = populations(self.study.inference.method, problem)
             result = drain(generations, partial(self._receive, problem))
+            result = replace(result, warnings=[*self.doubts, *result.warnings])
+            writer.keep_streamed(len(problem.history), problem.streamed or ())
             done = completed(self.study, result)
             writer.finish(done.result, problem.tally, done.derived, done.draws, **_spent(problem))
+            # A run that is out of time is meant to be resumed.
+            if not self.study.inference.keep and not f"{result.reason}".startswith("hours"):
+                writer.delete_simulations()
         except KeyboardInterrupt:
             writer.break_off("interrupted", "interrupted", **_spent(problem))
             raise
@@ -184,6 +203,8 @@ class _Runner:
         problem = self.study.inference.start(self.target, self.study.seed, pool)
         problem.resume(self.history, self.simulations, seconds)
         problem.on_progress, self.journal.clock = self.observer.progress, problem.clock
+        if self.study.inference.keep and self.study.inference.keeps_summaries:
+            problem.streamed = []
         problem.dispatcher.journal = self.journal
         problem.dispatcher.ahead_of_need = record.ahead_of_need
         return problem
@@ -191,6 +212,7 @@ class _Runner:
     def _receive(self, problem: RunningProblem, population: Population) -> None:
         dispatcher = problem.dispatcher
         self.journal.open()
+        self.writer.keep_streamed(population.generation, problem.streamed or ())
         self.writer.add(
             population,
             problem.unsaved,

@@ -50,6 +50,9 @@ def identity(study: Study, observed: Array) -> dict[str, str]:
         **{key: value for key, value in document["observed"].items() if key in _OBSERVED_KEYS},
         "data": f"{observed.shape} with SHA-256 {_data_digest(observed)[:16]}…",
     }
+    if stored := study.inference.stored:
+        held = f"{len(stored.simulations):,} simulations with SHA-256 {stored.digest[:16]}…"
+        document["simulations"] = {"from": held}
     document["parameters"]["(order)"] = study.inference.space.names
     return dict(_flattened(document))
 
@@ -87,7 +90,8 @@ def record(study: Study, observed: Observed) -> Record:
         seed=study.seed,
         initial_draws=study.initial_draws,
         thresholds=study.thresholds,
-        keeps_summaries=study.inference.traits.needs_summaries,
+        keeps_summaries=study.inference.keeps_summaries,
+        stored_simulations=len(stored.simulations) if (stored := study.inference.stored) else 0,
         varying_length=study.inference.varying_length,
         parameters=parameter_records(study),
         derived=_derived_records(study),
@@ -133,8 +137,10 @@ def _derived_records(study: Study) -> list[ParameterRecord]:
 
 def _document(study: Study, context: dict[str, Any]) -> dict[str, Any]:
     def dump(part: Any) -> dict[str, Any]:
-        assert isinstance(part, Component)
         tables = set(METHOD_TABLES) if part is study.inference.method else None
+        if isinstance(part, RunConfig) and context.get("identity"):
+            tables = {"simulations"}  # they count by the draws that they hold
+        assert isinstance(part, Component)
         return part.model_dump(context=context, exclude=tables, exclude_none=True, by_alias=True)
 
     def table(choice: Choice, component: Any) -> dict[str, Any]:
@@ -160,8 +166,12 @@ def _document(study: Study, context: dict[str, Any]) -> dict[str, Any]:
     for name, rule in parameters.derived.rules.items():
         if isinstance(rule, Component):
             document["derived"][name] = dump(rule)["name"]
-    document["simulator"] = table(config.simulator, inference.forward.simulator)
+    if config.simulator:
+        document["simulator"] = table(config.simulator, inference.forward.simulator)
+    document["simulations"] = {k: v for k, v in document.get("simulations", {}).items() if v != []}
     document["stop"] = dump(inference.stop)
+    if inference.stop.simulations == 0:
+        del document["stop"]["simulations"]
     document["method"] = {"name": config.method_name} | dump(inference.method)
     for key in METHOD_TABLES:
         if key not in study.tables:

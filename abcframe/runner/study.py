@@ -31,6 +31,8 @@ from abcframe.registry import installed
 from abcframe.runner.choice import build, build_method
 from abcframe.runner.inference import Inference
 from abcframe.runner.preflight import Preflight, preflight
+from abcframe.runner.problem import reserve
+from abcframe.runner.stored import NoSimulator, Stored
 from abcframe.storage.folder import OBSERVED, Folder
 from abcframe.storage.tables import Observed, read_observed
 
@@ -47,10 +49,11 @@ class Study:
 
     @classmethod
     def of(cls, config: RunConfig) -> "Study":
-        simulator = build(config, "simulator", config.simulator)
+        simulator = build(config, "simulator", config.simulator) or NoSimulator()
         parameters = lay_out(config, simulator)
         summary, method = build(config, "summary", config.summary), build_method(config)
         budget = config.stop.simulations or MethodTraits.of(method).default_budget
+        budget = budget if config.simulator else 0
         execution, index = config.execution, config.observed.index
         matcher = Matcher(index=index if isinstance(index, str) else None)
         inference = Inference(
@@ -60,6 +63,7 @@ class Study:
             method=method,
             stop=config.stop.model_copy(update={"simulations": budget}),
             execution=execution,
+            keep=config.keeps_simulations,
             rows=config.observed.rows,
         )
         inference.check()
@@ -87,6 +91,16 @@ class Study:
             seed=seed if self.config.seed is None else self.seed,
             inference=replace(self.inference, method=method),
         )
+
+    def holding(self, stored: Stored) -> "Study":
+        """With simulations from elsewhere. Those from the prior count towards a default budget."""
+        stop = self.inference.stop
+        if stop.simulations and not self.config.stop.simulations:
+            lacking = stop.simulations - int(stored.simulations.from_prior.sum())
+            worthwhile = lacking > 2 * reserve(stop.simulations)
+            stop = stop.model_copy(update={"simulations": lacking if worthwhile else 0})
+        changes: dict[str, Any] = {"stored": stored, "summary_data": stored.summary_data}
+        return replace(self, inference=replace(self.inference, stop=stop, **changes))
 
     @property
     def tables(self) -> dict[str, Any]:
@@ -138,6 +152,11 @@ class Study:
             if reads and not reads(name)
         ]
         cautions += self.parameters.cautions()
+        if self.config.simulations.keep and not self.inference.keeps_summaries:
+            cautions.append(
+                "[simulations] keep: data sets differ in length, so no other run can use them. "
+                "Add a [summary]."
+            )
         if "seed" in self.config.parameters and self.config.seed is None:
             cautions.append(
                 "[parameters] seed is passed to the simulator. If it is the run's seed, move the "

@@ -72,6 +72,15 @@ class Pmc(Component):
         criteria = Criteria(problem.seed, self.learner, problem.observed.ravel())
         schedule = Schedule(self.sampler.quantile, self.sampler.thresholds)
         sizes = self.sampler.particles, initial_draws(self.sampler, self.stop)
+        if not problem.history and problem.simulations.from_prior.any():
+            from abcframe.sampler.nearest import first_generation
+
+            if self.sampler.thresholds:
+                raise InputError(
+                    "[sampler] thresholds: stored simulations set the first threshold "
+                    "themselves. Remove the list, or [simulations] from."
+                )
+            yield first_generation(problem, self.distance, criteria, *sizes)
         sampler = Sampler(problem, self.kernel, criteria, schedule, self.stop, *sizes)
         ending = yield from sampler.generations()
         if not problem.history:

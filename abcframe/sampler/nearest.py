@@ -17,7 +17,7 @@ from abcframe.protocols.simulations import stack_distances
 from abcframe.sampler.adjust import shifted
 from abcframe.sampler.criterion import Criteria, ranking_scores
 from abcframe.sampler.shift import principal
-from abcframe.sampler.state import summaries_of
+from abcframe.sampler.state import state, summaries_of
 
 Rows = NDArray[np.intp]
 
@@ -154,6 +154,21 @@ class Nearest:
                 f"{factors.max():.1f} or more: the accepted simulations still differ much from "
                 f"the observed data. {fix} a smaller share of more simulations."
             )
+
+
+def first_generation(
+    problem: Problem, distance: Distance | LearningDistance, criteria: Criteria, n: int, draws: int
+) -> Generation:
+    """PMC's generation 0: the nearest `n` of the stored draws, made up to `draws` with new ones."""
+    if (lacking := draws - int(problem.simulations.from_prior.sum())) > 0:
+        problem.simulate(lacking)
+    table = problem.simulations
+    nearest = Nearest(problem, distance, n / table.from_prior.sum(), None)
+    accepted = nearest.accepted(problem.observed)
+    training = table[problem.rng().permutation(nearest.rows)[: criteria.training_size]]
+    training = training[np.isfinite(training.summaries).all(axis=1)]
+    kept = state(summaries_of(accepted), (snap(problem.prior, training.points), training.summaries))
+    return replace(accepted, state=kept)
 
 
 def _measured(distance: Callable[[Array], Any], stacks: Iterable[Array]) -> Array:

@@ -1,11 +1,13 @@
 """Reads a run folder. Every file is checked against run.json, and no user code runs."""
 
 import hashlib
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
+from abcframe.component import digest
 from abcframe.errors import InputError
 from abcframe.protocols import Array, Parameter, Simulations
 from abcframe.protocols.population import Population
@@ -23,14 +25,16 @@ SMOOTHED = "smoothed.npz"
 FAILURES = "failures.csv"
 GENERATIONS = "generations"
 SIMULATIONS = "simulations"
+SUMMARY_DATA = "summary_data"
 
 
 def generation_file(number: int, suffix: str) -> str:
     return f"{GENERATIONS}/{number:03d}.{suffix}"
 
 
-def simulations_file(number: int) -> str:
-    return f"{SIMULATIONS}/{number:03d}.npz"
+def simulations_file(number: int, streamed: bool = False) -> str:
+    """Draws that a method was handed; or, if `streamed`, draws that only other runs will read."""
+    return f"{SIMULATIONS}/{'streamed/' * streamed}{number:03d}.npz"
 
 
 @dataclass(frozen=True)
@@ -81,15 +85,39 @@ class Folder:
         name = generation_file(number, "npz")
         state = self._read(name, fix) if name in self.record.files else None
         record = self.record.generations[number]
-        return formats.parse_generation(number, record, self.parameters, table, state)
+        found = formats.parse_generation(number, record, self.parameters, table, state)
+        return replace(found, stored=0 if number else self.record.stored_simulations)
 
     def simulations(self, generations: int) -> list[Simulations]:
         """The stored draws of so many first generations."""
         return [
-            Simulations(**formats.parse_arrays(self._read(name, _rewind(number))))
+            self.draws(name, _rewind(number))
             for number in range(generations)
             if (name := simulations_file(number)) in self.record.files
         ]
+
+    def simulation_files(self) -> list[str]:
+        return sorted(name for name in self.record.files if name.startswith(SIMULATIONS))
+
+    def draws(self, name: str, fix: str = "") -> Simulations:
+        """Those in one of `simulation_files`."""
+        with self._archive(name, fix) as arrays:
+            return Simulations(**{key: arrays[key] for key in arrays if key != SUMMARY_DATA})
+
+    def summary_data(self) -> Array:
+        """The data that the summary of those draws was bound to."""
+        with self._archive(self.simulation_files()[0]) as arrays:
+            return arrays[SUMMARY_DATA] if SUMMARY_DATA in arrays else self.observed()
+
+    def _archive(self, name: str, fix: str = "") -> Any:
+        """A checked .npz file, which is too large to be held twice."""
+        path = self.path / name
+        try:
+            if digest(path) != self.record.files[name]:
+                raise DamagedError(path, f"it does not match its checksum in {RECORD}", fix)
+            return np.load(path, allow_pickle=False)
+        except OSError as error:
+            raise DamagedError(path, f"{error.strerror}".lower(), fix) from error
 
     def posterior(self) -> tuple[Array, Array] | None:
         """The points of a finished run, followed by their derived columns, and the weights."""

@@ -90,6 +90,10 @@ class Record(_Json):
     varying_length: bool = False
     simulations: int = 0
     """Those of the whole generations and of the one that a stop rule cut short."""
+    stored_simulations: int = 0
+    """Those that came from `[simulations] from`."""
+    simulations_deleted: bool = False
+    """Whether the run has deleted its own at its end, as `keep = false` asks."""
     failures: int = 0
     nans: int = 0
     ahead_of_need: int = 0

@@ -13,6 +13,9 @@ from itertools import count
 from pathlib import Path
 from typing import Any, Protocol
 
+import numpy as np
+
+from abcframe.component import digest
 from abcframe.errors import InputError
 from abcframe.model.draws import Failure
 from abcframe.protocols import Array, Posterior, Simulations
@@ -29,6 +32,7 @@ from abcframe.storage.folder import (
     RUN_FILE,
     SIMULATIONS,
     SMOOTHED,
+    SUMMARY_DATA,
     generation_file,
     simulations_file,
 )
@@ -41,7 +45,7 @@ _GENERATION_FILE = re.compile(r"(\d{3,})\.(csv|npz|journal)")
 
 def own_files(path: Path) -> list[Path]:
     """The files in `path` that have the names a run writes, with run.json last."""
-    found = [*(path / GENERATIONS).glob("*"), *(path / SIMULATIONS).glob("*.npz")]
+    found = [*(path / GENERATIONS).glob("*"), *(path / SIMULATIONS).rglob("*.npz")]
     numbered = [file for file in found if _GENERATION_FILE.fullmatch(file.name)]
     return [*sorted(numbered), *(path / name for name in _TOP_FILES if (path / name).exists())]
 
@@ -97,6 +101,8 @@ class Writer:
         self.begun = False
         self.prior: Array | None = None
         """Draws from the prior, for `begin` to store."""
+        self.summary_data: Array | None = None
+        """The data that the summary is bound to, if those are not the observed ones."""
         self._new = not (path / RECORD).exists()
         self._run_file = run_file
         self._observed = observed
@@ -144,9 +150,7 @@ class Writer:
         if population.state:
             name = generation_file(number, "npz")
             files[name] = self._write(name, formats.arrays_npz(population.state))
-        if simulations:
-            name, table = simulations_file(number), Simulations.join(simulations)
-            files[name] = self._write(name, formats.arrays_npz(vars(table)))
+        files |= self._write_draws(simulations_file(number), simulations)
         self._log_failures(number, errors)
         generations = [*self.record.generations, GenerationRecord.of(population)]
         self._commit(
@@ -161,6 +165,31 @@ class Writer:
             self.write_posterior(population.points, population.weights)
         else:
             self._write(POSTERIOR, formats.lines_csv(posterior))
+
+    def keep_streamed(self, number: int, draws: Sequence[Simulations]) -> None:
+        """Store the streamed draws of a generation. They count from the next commit on."""
+        files = self._write_draws(simulations_file(number, streamed=True), draws)
+        self.record = self.record.model_copy(update={"files": self.record.files | files})
+
+    def delete_simulations(self) -> None:
+        """At the end of a run that is not to keep them."""
+        if names := [name for name in self.record.files if name.startswith(SIMULATIONS)]:
+            files = {name: sha for name, sha in self.record.files.items() if name not in names}
+            self.record = self.record.model_copy(
+                update={"files": files, "simulations_deleted": True}
+            )
+            write_atomically(self.path / RECORD, self.record.encode())
+            self._remove(*(self.path / name for name in names))
+
+    def _write_draws(self, name: str, parts: Sequence[Simulations]) -> dict[str, str]:
+        if not any(map(len, parts)):
+            return {}
+        bound: dict[str, Any] = (
+            {} if self.summary_data is None else {SUMMARY_DATA: self.summary_data}
+        )
+        with replacing(self.path / name) as partial, partial.open("wb") as file:
+            np.savez(file, **vars(Simulations.join(parts)) | bound)
+        return {name: digest(self.path / name)}
 
     def write_posterior(
         self, points: Array, weights: Array, derived: dict[str, Any] | None = None
