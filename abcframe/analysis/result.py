@@ -121,7 +121,7 @@ class Run:
     def summary(self) -> dict[str, Any]:
         """What `abcframe summary --json` prints."""
         shown = {"stop_reason", "method", "seed", "simulations", "failures"}
-        shown |= {"adjustment", "generations", "stored_simulations"}
+        shown |= {"rows", "adjustment", "generations", "stored_simulations"}
         summary: dict[str, Any] = {"status": self.status}
         summary |= json.loads(self._record.model_dump_json(include=shown))
         points, weights = self._result if self.generations else (None, None)

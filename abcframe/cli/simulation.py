@@ -38,7 +38,7 @@ def simulate(
     """Simulate one mock data set. Values that are not set are the mock's, or the defaults."""
     from abcframe.checks.trial import replay
     from abcframe.config import overridden
-    from abcframe.model.data import DataLayout
+    from abcframe.model.data import DataLayout, Index
     from abcframe.model.streams import Purpose, stream
     from abcframe.runner.study import Study
     from abcframe.storage.formats import data_csv
@@ -66,7 +66,9 @@ def simulate(
             raise InputError(f"--draw {draw}: write the generation and the index, such as 2:415.")
         data, distance = replay(study, values, int(generation), int(index))
         say(f"distance: {distance}")
-    table = data_csv(data, DataLayout.of(data).columns or study.columns)
+    labels = getattr(data, "labels", None)
+    axis = None if labels is None else Index(str(observed.index), labels)
+    table = data_csv(data, DataLayout.of(data).columns or study.columns, axis)
     if output is None:
         show_bytes(table)
     else:

@@ -36,7 +36,10 @@ def _typed(given: Any) -> NDArray[Any] | None:
             return None
     if labels.dtype.kind in "iuf":
         return labels.astype(float, copy=False)
-    return labels if labels.dtype.kind == "M" else None
+    if labels.dtype.kind != "M":
+        return None
+    days = labels.astype("M8[D]")
+    return days if (days == labels).all() else labels.astype("M8[us]")
 
 
 def rows_at(labels: NDArray[Any], index: Index) -> NDArray[np.intp] | None:

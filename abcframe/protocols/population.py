@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -73,6 +73,8 @@ class Posterior:
     """How it differs from the last generation, in words."""
     warnings: Sequence[str] = ()
     """Whatever makes it doubtful, each with what to do."""
+    rows: Literal["series", "sample"] | None = None
+    """What the method found the rows of the data to be, for the run to report."""
 
 
 def effective_size(weights: Array) -> float:

@@ -32,6 +32,8 @@ from abcframe.storage.runfile import toml_text
 from abcframe.storage.tables import Observed
 from abcframe.storage.writer import Writer, holds_results, set_aside
 
+_ROWS = {"series": "series, whose order counts", "sample": "sample, in no order"}
+
 
 def carry_out(
     config: RunConfig,
@@ -179,6 +181,7 @@ class _Runner:
             result = drain(generations, partial(self._receive, problem))
             result = replace(result, warnings=[*self.doubts, *result.warnings])
             writer.keep_streamed(len(problem.history), problem.streamed or ())
+            self._report_rows(result)
             done = completed(self.study, result)
             writer.finish(done.result, problem.tally, done.derived, done.draws, **_spent(problem))
             # A run that is out of time is meant to be resumed.
@@ -196,6 +199,16 @@ class _Runner:
             if isinstance(error, InputError):
                 writer.withdraw()
             raise
+
+    def _report_rows(self, result: Posterior) -> None:
+        record = self.writer.record
+        rows = record.rows or (result.rows if self.target.is_the_data else None)
+        if rows and not self.study.inference.rows:
+            self.writer.record = record.model_copy(update={"rows": rows})
+            self.observer.note(
+                f"From the simulations, the rows were taken as a {_ROWS[rows]}. "
+                "[observed] rows can state what they are."
+            )
 
     def _problem(self, pool: Pool) -> RunningProblem:
         record, whole = self.writer.record, sum(past.seconds for past in self.history)

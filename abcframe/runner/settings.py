@@ -93,6 +93,7 @@ def record(study: Study, observed: Observed) -> Record:
         keeps_summaries=study.inference.keeps_summaries,
         stored_simulations=len(stored.simulations) if (stored := study.inference.stored) else 0,
         varying_length=study.inference.varying_length,
+        rows=study.inference.rows or ("sample" if study.inference.varying_length else None),
         parameters=parameter_records(study),
         derived=_derived_records(study),
         formulas=study.parameters.derived.formulas,

@@ -29,6 +29,7 @@ from abcframe.model.vectors import scattered
 from abcframe.protocols import Array, Backend
 from abcframe.registry import installed
 from abcframe.runner.choice import build, build_method
+from abcframe.runner.in_memory import named_data
 from abcframe.runner.inference import Inference
 from abcframe.runner.preflight import Preflight, preflight
 from abcframe.runner.problem import reserve
@@ -232,6 +233,8 @@ class Study:
         section = self.config.observed
         if (own := self._own_copy()) is not None:
             return own
+        if section._data is not None and not self.columns and (named := named_data(section)):
+            return named
         if section.file is not None:
             return read_observed(
                 section.source,

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from abcframe.model.data import Index
 from abcframe.protocols import Array, Parameter
 from abcframe.protocols.population import Population
 from abcframe.storage.record import GenerationRecord
@@ -39,13 +40,16 @@ def csv_rows(content: bytes) -> list[list[str]]:
     return [[c.removeprefix("'") if _FORMULA.match(c) else c for c in row] for row in rows]
 
 
-def data_csv(data: Array, columns: Sequence[str] | None) -> bytes:
+def data_csv(data: Array, columns: Sequence[str] | None, index: Index | None = None) -> bytes:
     """A data set, one row for each element of its first axis."""
     table = data.reshape(len(data), int(np.prod(data.shape[1:])))
     if data.shape == (len(columns or ()),):  # a name for each number
         table = table.T
     if not columns or (len(columns) != table.shape[1] and len(data)):
         columns = ["x"] if table.shape[1] == 1 else [f"x{i}" for i in range(table.shape[1])]
+    if index and index.values.shape == (len(table),):
+        rows = zip(index.texts(), table.tolist(), strict=True)
+        return csv_bytes([[index.name, *columns], *([label, *row] for label, row in rows)])
     return csv_bytes([columns, *table.tolist()])
 
 

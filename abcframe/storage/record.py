@@ -9,7 +9,7 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict, ValidationError
 
 from abcframe.errors import InputError
-from abcframe.model.data import Index
+from abcframe.model.data import Index, Rows
 from abcframe.protocols import Array, Domain, Parameter
 from abcframe.protocols.population import Population
 from abcframe.storage.tables import Observed
@@ -88,6 +88,8 @@ class Record(_Json):
     thresholds: list[float | list[float]] | None
     keeps_summaries: bool
     varying_length: bool = False
+    rows: Rows | None = None
+    """As stated, or as found from the simulations."""
     simulations: int = 0
     """Those of the whole generations and of the one that a stop rule cut short."""
     stored_simulations: int = 0

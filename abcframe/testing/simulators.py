@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
-from abcframe.model.outputs import as_data
+from abcframe.model.matching import Matcher
+from abcframe.model.outputs import as_data, fields_of
 from abcframe.protocols import Array, Simulator
 from abcframe.testing.contract import (
     FALSE_ALARM,
@@ -72,6 +73,8 @@ class _Calls:
             return [_data(simulator.simulate(dict(self.points[i]), rng)) for i in turns]
         arrays = {name: np.array([self.points[i][name] for i in turns]) for name in self.fitted}
         results = simulator.simulate(self.points[0] | arrays, rng)
+        if (fields := fields_of(results)) and not isinstance(results, tuple):
+            results = Matcher().batch(fields, len(turns))
         sized = isinstance(results, Sequence) or np.ndim(results) > 0
         require(
             sized and len(results) == len(turns),
@@ -82,6 +85,8 @@ class _Calls:
 
 
 def _data(result: Any) -> Array:
+    if fields_of(result):
+        return np.array(Matcher()(result))
     return as_data(numbers(result, "The simulator"))
 
 

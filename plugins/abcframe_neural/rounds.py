@@ -75,7 +75,11 @@ def _posterior(problem: Problem, space: Unbounded, region: Region | None) -> Pos
     ]
     spent = problem.budget and not problem.remaining
     reason = f"simulations: the budget of {problem.budget:,} is spent" if spent else None
-    return Posterior(points, np.ones(DRAWS), reason, warnings=warnings)
+    compression = likelihood.likelihood.compression
+    rows = (
+        None if compression is None or compression.structure == "vector" else compression.structure
+    )
+    return Posterior(points, np.ones(DRAWS), reason, warnings=warnings, rows=rows)
 
 
 def _trained(
@@ -92,7 +96,7 @@ def _trained(
         problem.observed.shape,
         rng,
         effort=effort,
-        structure=getattr(problem, "rows", None),
+        structure=problem.rows,
         report=partial(problem.report, "training"),
     )
 

@@ -24,6 +24,7 @@ from abcframe.storage.runfile import read_config
 
 A, B = np.array([1.0, 2, 3]), np.array([10.0, 20, 30])
 TABLE = np.column_stack([A, B])
+pytestmark = pytest.mark.filterwarnings("ignore:The effective sample size")
 AB = Matcher(DataLayout.of(TABLE, ["a", "B [mm]"]))
 PRIORS = {"a": stats.uniform(0, 10), "b": stats.uniform(0, 10)}
 FORMS = {
@@ -292,3 +293,37 @@ def test_simulated_observations_keep_their_names_when_resumed(tmp_path, output, 
     assert (resumed.folder / "observed.csv").read_text().startswith(header + "\n")
     unbroken = abcframe.run(path, output=tmp_path / "unbroken")
     np.testing.assert_array_equal(resumed.points, unbroken.points)
+
+
+@pytest.mark.parametrize(
+    "observed",
+    [{"b": 2.0, "a": 1.0}, pd.Series({"b": 2, "a": 1}), xr.DataArray([2, 1], {"v": ["b", "a"]})],
+)
+def test_statistics_from_python_keep_their_names(observed):
+    options = {"distance": "euclidean", "particles": 20, "stop": {"generations": 1}, "workers": 0}
+    run = abcframe.infer(lambda params: dict(params), PRIORS, observed, seed=1, **options)
+    found = run.generations[0]
+    np.testing.assert_allclose(found.distances[:, 0], np.hypot(*(found.points - [1, 2]).T))
+
+
+class Reader(abcframe.Component):
+    """Ends with what it is told of the rows, and claims that they are a series."""
+
+    def infer(self, problem):
+        points = problem.simulate(10).points
+        yield abcframe.Generation(points, np.ones(10))
+        return abcframe.Posterior(points, np.ones(10), f"told: {problem.rows}", rows="series")
+
+
+@pytest.mark.parametrize(
+    ("options", "told", "reported"),
+    [
+        ({}, None, "series"),
+        ({"rows": "sample"}, "sample", "sample"),
+        ({"rows": "sample", "summary": np.mean}, None, "sample"),
+        ({"summary": np.mean}, None, None),
+    ],
+)
+def test_a_method_is_told_what_the_rows_are_and_reports_what_it_finds(options, told, reported):
+    run = abcframe.infer(lambda params: A, PRIORS, B, 50, method=Reader, workers=0, **options)
+    assert (run.stop_reason, run.summary()["rows"]) == (f"told: {told}", reported)
