@@ -82,13 +82,19 @@ class Reference(str):
         return reference
 
 
+def lost_object(value: Any) -> str | None:
+    """What a `Reference` stood for, if `value` is its text as read from a run file."""
+    found = re.fullmatch("<Python: (.*)>", value) if type(value) is str else None
+    return found[1] if found else None
+
+
 def referent(value: Any) -> Any:
     """The object that a `Reference` stands for. Any other value is returned as it is."""
     if isinstance(value, Reference):
         return value.thing
-    if isinstance(value, str) and (found := re.fullmatch("<Python: (.*)>", value)):
+    if label := lost_object(value):
         raise InputError(
-            f"{found[1]} was passed from Python, and a run folder holds only its name. Pass it "
+            f"{label} was passed from Python, and a run folder holds only its name. Pass it "
             "again in the same call, with this folder as `output` and resume=True. Or define it in "
             'a file, and write "model.py:name" in its place in run.toml.'
         )

@@ -44,8 +44,8 @@ class Tables:
         if isinstance(tables.get("constraints"), str):
             tables["constraints"] = [tables["constraints"]]
 
-    def config(self) -> RunConfig:
-        config = validated(RunConfig, self._tables, Path())
+    def config(self, folder: Path = Path()) -> RunConfig:
+        config = validated(RunConfig, self._tables, folder)
         config.observed._data = self._data
         return config
 

@@ -1,13 +1,14 @@
 """What `infer`, `run` and `load` return."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
 from abcframe.analysis.result import Run as StoredRun
 from abcframe.analysis.selection import selected
 from abcframe.api import calls, conversions
+from abcframe.api.predicting import Prediction, predict, restored
 from abcframe.api.unsaved import Unsaved
 from abcframe.config import RunConfig
 from abcframe.display import notebook
@@ -97,6 +98,31 @@ class Run(StoredRun):
                 labels = None  # the whole paths tell them apart
             plots = Plots(runs, parameters, prior=prior, generation=generation, labels=labels)
             return notebook.inline(getattr(plots, kind)())
+
+    def predict(
+        self,
+        draws: int = 1000,
+        *,
+        simulate: Any = None,
+        fixed: Mapping[str, Any] | None = None,
+        priors: Mapping[Any, Any] | None = None,
+        kind: str | None = None,
+        workers: int | None = None,
+        seed: int | None = None,
+        progress: bool | None = None,
+    ) -> Prediction:
+        """Tell whether the model fits, by simulating so many data sets from the posterior.
+
+        A folder holds no Python objects, so a run from `load` needs `simulate` again, and those
+        of the `fixed` values and `priors` that a run file cannot hold. `kind` is "sample" for rows
+        in no order, or "curve".
+        """
+        given = simulate is not None or fixed or priors
+        with addressing(Reader.KEYWORDS if given else self._reader):
+            config = self._config
+            if given or config is None:
+                config = restored(self, config, simulate, fixed or {}, priors or {})
+            return predict(self, config, draws, kind, workers, seed, progress)
 
     def save(self, folder: str | os.PathLike[str], *, force: bool = False) -> Path:
         """Write the run folder, for `load`, the commands and resuming. Returns its path.

@@ -38,7 +38,7 @@ def run(
     written only to an `output` that is given. `progress` is shown by default in a notebook.
     Raises `InputError` for bad input and `RunError` if the run fails.
     """
-    with addressing(Reader.TABLES):
+    with addressing(Reader.TABLES), notebook.short_errors():
         config, objects, unasked = _config(config)
         config = overridden(config, workers=workers, seed=seed, output=output)
         objects |= current_reader() is Reader.KEYWORDS
@@ -107,4 +107,3 @@ def _account_for(error: BaseException, config: RunConfig, unsaved: Unsaved | Non
         how = "Repeat the call" if config._call and interrupted else "Call again with --resume"
         how = how if interrupted else "Once the cause is fixed, call again with --resume"
         error.add_note(worded(f"The finished simulations are in {config.output}. {how} to go on."))
-    notebook.shorten(error)

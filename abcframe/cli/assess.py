@@ -11,13 +11,9 @@ from abcframe.cli.options import AsJson, RunFile, RunFolder, Seed, Workers
 from abcframe.cli.plot import plot
 from abcframe.cli.prepare import Overwrite
 from abcframe.display.console import say, show, show_json, show_table
+from abcframe.display.prediction import prediction_report, span
 
 Draws = Annotated[int, typer.Option(metavar="N", help="How many simulations to make.")]
-_VERDICTS = {
-    "fits": ("The model fits: simulations from the posterior look like the data.", "green"),
-    "doubtful": ("The fit is doubtful: the {worst} is unusual for this model.", "yellow"),
-    "misfit": ("The model does not fit: it cannot reproduce the {worst}.", "red"),
-}
 
 
 class Export(StrEnum):
@@ -67,13 +63,7 @@ def _cells(entry: dict[str, Any]) -> list[str]:
     truth = f"{truth:.12g}" if isinstance(truth, float) else str(truth)
     if "commonest" in entry:
         return [*(f"{share:.0%} {entry['commonest']}" for share in entry["shares"]), truth]
-    return [_range(*entry["nearest"]), _range(*entry["prior"]), truth]
-
-
-def _range(low: float, high: float) -> str:
-    """With as many digits as tell the ends apart."""
-    digits = next((n for n in range(2, 16) if f"{low:.{n}g}" != f"{high:.{n}g}"), 2) + 2
-    return f"{low:.{digits}g} to {high:.{digits}g}"
+    return [span(*entry["nearest"]), span(*entry["prior"]), truth]
 
 
 def predict(
@@ -106,28 +96,7 @@ def predict(
     if as_json:
         show_json(report)
         return
-    rows = [
-        [
-            entry["name"],
-            f"{entry['observed']:.5g}",
-            _range(*entry["interval_95"]),
-            f"{entry['p']:.2g}",
-        ]
-        for entry in report["discrepancies"]
-    ]
-    show_table(["discrepancy", "observed", "95% of simulations", "p"], rows, numeric=True)
-    show(
-        f"Posterior predictive p = {report['p']:.2g} for the worst of them, from "
-        f"{report['compared']:,} simulations compared as {report['kind']}s."
-    )
-    if report["empty"] or report["left_out"]:
-        show(
-            f"{report['left_out']:,} simulations failed or could not be compared, and are left "
-            f"out. In all, {report['empty']:,} were empty.",
-            "yellow",
-        )
-    sentence, colour = _VERDICTS[report["verdict"]]
-    show(sentence.format(worst=report["worst"]), colour)
+    prediction_report(report).show()
     for path in report["files"]:
         show(path)
 

@@ -14,8 +14,10 @@ _ROWS_SHOWN = 8
 class CellDisplay(RunReport):
     """When the work is done, the bar and the table give way to the time that it took."""
 
-    def __init__(self) -> None:
+    def __init__(self, title: str | None = None) -> None:
+        """A `title` stands before the bar in the place of the generation."""
         super().__init__()
+        self._title = title
         self._lines: list[tuple[bool, str]] = []
         """Whether each is a warning, and its text."""
         self._rows: list[dict[str, str]] = []
@@ -40,7 +42,7 @@ class CellDisplay(RunReport):
         self._draw()
 
     def bar(self, title: str, fraction: float, detail: str) -> None:
-        first, self._bar = self._bar is None, (title, fraction, detail)
+        first, self._bar = self._bar is None, (self._title or title, fraction, detail)
         if first or monotonic() - self._drawn > _REDRAW_SECONDS:
             self._draw()
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Sequence
 from html import escape
 
-_WARNING = "border-left: 4px solid #e69f00; padding-left: 0.6em"
+_COLOURS = {"green": "#009e73", "yellow": "#e69f00", "red": "#d55e00"}
 
 
 def block(parts: Iterable[str]) -> str:
@@ -14,8 +14,12 @@ def paragraph(text: str, style: str = "") -> str:
     return f'<p style="margin: 0.4em 0; max-width: 60em; {style}">{_text(text)}</p>'
 
 
+def marked(text: str, colour: str) -> str:
+    return paragraph(text, f"border-left: 4px solid {_COLOURS[colour]}; padding-left: 0.6em")
+
+
 def warning(text: str) -> str:
-    return paragraph(f"Warning: {text}", _WARNING)
+    return marked(f"Warning: {text}", "yellow")
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:

@@ -2,6 +2,8 @@
 
 import re
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import partial
 from io import BytesIO
 from typing import TYPE_CHECKING, Any
@@ -23,20 +25,24 @@ def publish(data: dict[str, Any], **options: Any) -> Any:
     return sys.modules["IPython.display"].display(data, raw=True, **options)
 
 
-def shorten(error: BaseException) -> None:
+@contextmanager
+def short_errors() -> Iterator[None]:
     """Have a notebook show an interrupt without a traceback, and name cells as it does itself."""
-    if not (kernel := shell()):
-        return
+    try:
+        yield
+    except KeyboardInterrupt as interrupt:
+        lines = ["Interrupted.", *getattr(interrupt, "__notes__", ())]
+        vars(interrupt)["_render_traceback_"] = partial(list, lines)
+        raise
+    except AbcframeError as error:
+        if shell():
+            error.args = (re.sub(r'File "([^"]+)"', _cell, str(error)),)
+        raise
 
-    def cell(frame: re.Match[str]) -> str:
-        named = kernel.compile.format_code_name(frame[1])
-        return " ".join(named) if named else frame[0]
 
-    if isinstance(error, KeyboardInterrupt):
-        lines = ["Interrupted.", *getattr(error, "__notes__", ())]
-        vars(error)["_render_traceback_"] = partial(list, lines)
-    elif isinstance(error, AbcframeError):
-        error.args = (re.sub(r'File "([^"]+)"', cell, str(error)),)
+def _cell(file: re.Match[str]) -> str:
+    named = shell().compile.format_code_name(file[1])
+    return " ".join(named) if named else file[0]
 
 
 def inline(figure: "Figure") -> "Figure":

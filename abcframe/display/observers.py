@@ -22,14 +22,18 @@ class Warner(Observer):
         warnings.warn(worded(text), stacklevel=level)
 
 
-def observer_for(progress: bool | None, terminal: bool) -> Observer:
-    """If `progress` is None, it is shown in a notebook, and on a `terminal` if that is asked."""
+def observer_for(progress: bool | None, terminal: bool, check: bool = False) -> Observer:
+    """If `progress` is None, it is shown in a notebook, and on a `terminal` if that is asked.
+
+    A `check` has no generations to show.
+    """
     if progress is not False and notebook.shell():
         from abcframe.display.cell import CellDisplay
 
-        return CellDisplay()
+        return CellDisplay("simulating" if check else None)
     if progress or (progress is None and terminal and sys.stderr and sys.stderr.isatty()):
         from abcframe.display.progress import RunDisplay
+        from abcframe.display.ticker import Ticker
 
-        return RunDisplay()
+        return Ticker() if check else RunDisplay()
     return Warner()

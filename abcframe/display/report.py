@@ -16,6 +16,8 @@ class Report:
     """A name, and then numbers."""
     lines: Sequence[str]
     warnings: Sequence[str] = ()
+    verdict: tuple[str, str] | None = None
+    """A closing sentence, and its colour."""
 
     def reworded(self) -> Self:
         """With its advice in the terms of the current reader."""
@@ -29,6 +31,8 @@ class Report:
             show(line)
         for warning in self.warnings:
             show(f"Warning: {warning}", "yellow")
+        if self.verdict:
+            show(*self.verdict)
 
     def text(self) -> str:
         rows = [self.header, *self.rows] if self.rows else []
@@ -37,9 +41,12 @@ class Report:
             "  ".join([name.ljust(widths[0]), *map(str.rjust, cells, widths[1:])])
             for name, *cells in rows
         ]
-        return visible("\n".join([*table, *self.lines, *(f"Warning: {w}" for w in self.warnings)]))
+        lines = [*self.lines, *(f"Warning: {warning}" for warning in self.warnings)]
+        return visible("\n".join([*table, *lines, *(self.verdict or ())[:1]]))
 
     def html(self) -> str:
         table = [html.table(self.header, self.rows)] if self.rows else []
         lines = [*map(html.paragraph, self.lines), *map(html.warning, self.warnings)]
+        if self.verdict:
+            lines.append(html.marked(*self.verdict))
         return html.block(table + lines)

@@ -3,6 +3,7 @@
 from time import monotonic
 
 from abcframe.display.console import messages, say, warn
+from abcframe.display.wording import worded
 from abcframe.execution.dispatch import Progress
 from abcframe.runner.observer import Observer
 
@@ -21,10 +22,10 @@ class Ticker(Observer):
             self._status.stop()
 
     def note(self, text: str) -> None:
-        say(text)
+        say(worded(text))
 
     def warn(self, text: str) -> None:
-        warn(text)
+        warn(worded(text))
 
     def progress(self, progress: Progress) -> None:
         where = f"generation {progress.generation}: " * bool(progress.generation)

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from abcframe.component import Component, referent, validated
+from abcframe.component import Component, Reference, lost_object, referent, validated
 from abcframe.config import Fitted, RunConfig
 from abcframe.errors import InputError, suggest
 from abcframe.model.constraints import Constraint
@@ -94,7 +94,7 @@ def _derived(config: RunConfig, space: Space, fixed: Mapping[str, Any]) -> Deriv
     # A function of the parameters is loaded and called as a simulator is.
     rules = {
         name: installed().build("simulator", text, {}, config._folder, f"[derived] {name}")
-        if ".py:" in text or text.startswith("<Python: ")
+        if ".py:" in text or isinstance(text, Reference) or lost_object(text)
         else text
         for name, text in config.derived.items()
     }

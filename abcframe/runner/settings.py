@@ -109,6 +109,7 @@ def record(study: Study, observed: Observed) -> Record:
         observed_index=IndexRecord.of(observed.index) if observed.index else None,
         settings=identity(study, observed.data),
         sources=sources(study),
+        arrays=[k for k, v in study.config.parameters.items() if isinstance(v, np.ndarray)],
         call=study.config._call,
     )
 

@@ -121,6 +121,8 @@ class Record(_Json):
     observed_index: IndexRecord | None = None
     settings: dict[str, str]
     sources: dict[str, str]
+    arrays: list[str] = []
+    """The fixed values that were NumPy arrays. run.toml holds them as lists."""
     call: str | None = None
     """For a run that was started from Python, a digest of the call's settings, code and data."""
     files: dict[str, str] = {}

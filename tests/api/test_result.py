@@ -105,3 +105,37 @@ def test_data_from_python_are_read_back_with_their_layout():
     again = abcframe.run(run.save("results") / "run.toml", resume=True)
     np.testing.assert_array_equal(again.points, run.points)
     assert again._record.observed_index == run._record.observed_index
+
+
+def spread(params, rng):
+    return rng.normal(params["theta"], params["options"]["std"], 100) + params["zero"].item()
+
+
+def fitted(std, **options):
+    data = np.random.default_rng(0).normal(1, 1, 100)
+    fixed = {"options": {"std": std}, "zero": np.zeros(1)}
+    return quick_infer(spread, observed=data, fixed=fixed, summary=np.mean, **options)
+
+
+@pytest.mark.parametrize(("std", "verdict"), [(1.0, "fits"), (0.3, "misfit")])
+def test_predict_tells_a_right_model_from_a_wrong_one(std, verdict):
+    check = fitted(std, adjust="linear").predict()
+    assert check.verdict == check["verdict"] == verdict
+    assert ("The model fits" in str(check)) == (verdict == "fits")
+    assert check.figure.axes
+    assert list(Path().iterdir()) == []
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_a_loaded_run_predicts_with_the_objects_passed_again():
+    priors = {"theta": stats.rv_histogram(([1], [-5, 5]), density=False)()}
+    run = fitted(1.0, priors=priors, derived={"square": lambda p: p["theta"] ** 2})
+    loaded = abcframe.load(run.save("results"))
+    lacking = "predict(simulate=spread, priors={'theta': ...}, fixed={'options': ...})"
+    with pytest.raises(InputError, match=re.escape(lacking)):
+        loaded.predict()
+    again = loaded.predict(simulate=spread, priors=priors, fixed={"options": {"std": 1.0}})
+    assert again == run.predict()
+    assert run.predict(fixed={"options": {"std": 0.3}}).verdict == "misfit"
+    with pytest.raises(InputError, match="draws=5: give from 200"):
+        run.predict(5)
