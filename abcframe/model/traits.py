@@ -58,7 +58,7 @@ class MethodTraits(_Traits):
     distance: Distance | LearningDistance | None = None
     default_budget: int | None = None
     needs_summaries: bool = True
-    centred: bool = False
+    non_centred: bool = False
     sample_summary: Summary | None = None
     check: Callable[[JointPrior, Array | None], object] | None = None
     train: Callable[[Problem], Estimator] | None = None

@@ -110,7 +110,8 @@ class Method(Protocol):
     - `default_budget`: the simulations of a run with no `[stop] simulations`.
     - `needs_summaries`: false if distances are enough. Data sets may then differ in length.
     - `sample_summary`: a `Summary` for data sets that differ in length and have no `[summary]`.
-    - `centred`: true to see a hierarchical prior as it was written, and not in non-centred form.
+    - `non_centred`: true to see a parameter whose prior depends on others as its standard normal
+      score given those.
     - `check(prior, observed)`: raises `InputError` for settings that cannot work. It is called
       before any draw: with `observed` None, and again once the data are known.
     - `train(problem)`: returns an `Estimator` that serves any observed data. It learns from

@@ -45,8 +45,7 @@ class Parameter:
 class JointPrior(Protocol):
     """The prior of all d fitted parameters, cut by the constraints.
 
-    A method sees them in free coordinates: k shares that sum to 1 are k - 1 fractions, and a
-    parameter whose prior depends on others is its standard normal score given those.
+    A method sees them in free coordinates: k shares that sum to 1 are k - 1 fractions.
     """
 
     @property

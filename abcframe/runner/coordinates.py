@@ -27,7 +27,7 @@ _Result = TypeVar("_Result", Generation, Posterior)
 
 def infer(method: Method, problem: RunningProblem) -> Generator[Generation, None, Posterior | None]:
     """As `method.infer(problem)`."""
-    prior = FreePrior(problem.prior, MethodTraits.of(method).centred)
+    prior = FreePrior(problem.prior, centred=not MethodTraits.of(method).non_centred)
     if not prior.differs:
         return (yield from method.infer(problem))
     view = _FreeProblem(problem, prior)

@@ -2,7 +2,7 @@
 
 from collections.abc import Generator
 from dataclasses import replace
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from pydantic import Field
@@ -17,6 +17,9 @@ _PARTICLES_A_REGRESSOR = 5
 
 class Pmc(Component):
     """Population Monte Carlo ABC (Ishida et al. 2015), with an optional regression adjustment."""
+
+    # In the funnel of a hierarchical prior, a few particles would get all the weight.
+    non_centred: ClassVar[bool] = True
 
     distance: Any
     """The run file's [distance]."""
