@@ -2,7 +2,7 @@
 
 from collections.abc import Generator
 from importlib.util import find_spec
-from typing import ClassVar
+from typing import TYPE_CHECKING, ClassVar
 
 from abcframe import (
     Array,
@@ -14,6 +14,9 @@ from abcframe import (
     Problem,
     Summary,
 )
+
+if TYPE_CHECKING:
+    from abcframe_neural.amortised import Amortised
 
 
 class Neural(Component):
@@ -36,6 +39,11 @@ class Neural(Component):
             )
 
     def infer(self, problem: Problem) -> Generator[Generation, None, Posterior]:
-        from abcframe_neural.rounds import infer
+        from abcframe_neural import rounds, stored
 
-        return infer(problem)
+        return stored.infer(problem) if problem.budget == 0 else rounds.infer(problem)
+
+    def train(self, problem: Problem) -> "Amortised":
+        from abcframe_neural.amortised import Amortised
+
+        return Amortised(problem)

@@ -322,3 +322,15 @@ def test_the_table_does_not_depend_on_the_workers(tmp_path, table):
     assert json.loads((tmp_path / "t.csv.json").read_text())["record"]["seed"] == 1
     with pytest.raises(InputError, match="--force"):
         tabulate(read_config(study(tmp_path)), 1000, path, False, Observer())
+
+
+def test_the_neural_method_on_a_table_alone(tmp_path):
+    pytest.importorskip("jax")
+    source = foreign(tmp_path / "t.csv", 3000)
+    path = study(tmp_path, "mean\n1.5\n", source=[source], simulator=None, method=None, adjust=None)
+    summary = abcframe.run(path).summary()
+    found = summary["parameters"]["theta"]
+    # Four errors of a fit to the 2,000 or so rows that bear on these data.
+    assert found["mean"] == pytest.approx(1.2, abs=0.09)
+    assert found["std"] == pytest.approx(np.sqrt(0.8), abs=0.07)
+    assert (summary["simulations"], summary["warnings"]) == (0, [])
