@@ -102,7 +102,7 @@ def restored(
     parameters = tables["parameters"]
     parameters |= {name: np.array(parameters[name]) for name in run._record.arrays}
     if held is not None:
-        _put_back(tables["simulator"], dict(held.simulator))
+        _put_back(tables["simulator"], dict(held.simulator or {}))
         _put_back(parameters, held.parameters)
         _put_back(tables.get("priors", {}), {key: dict(t) for key, t in held.priors.items()})
     if simulate is not None:
