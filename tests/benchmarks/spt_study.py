@@ -4,7 +4,8 @@ python tests/benchmarks/spt_study.py exact CLUSTERS.csv FIELDS.csv EXACT.csv
 python tests/benchmarks/spt_study.py neural CLUSTERS.csv FIELDS.csv EXACT.csv --seeds 1 2 3
 python tests/benchmarks/spt_study.py cost CLUSTERS.csv FIELDS.csv
 
-EXACT.csv holds draws from the exact posterior. It is computed unless it exists.
+EXACT.csv holds draws from the exact posterior. It is computed unless it exists. This needs
+scikit-learn.
 """
 
 import argparse
