@@ -23,6 +23,8 @@ class Index:
 
     name: str
     values: NDArray[Any]
+    kept: NDArray[np.bool_] | None = None
+    """Which rows of the file these are, if `select` left some out."""
 
     @property
     def dated(self) -> bool:

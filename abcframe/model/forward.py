@@ -75,7 +75,7 @@ class Forward:
             )
         if not stacked or results.dtype == object:
             return [self.matcher(result) for result in results]
-        data = numbers(results, "The simulator")
+        data = self.matcher.selected(numbers(results, "The simulator"))
         return data.reshape(n, -1) if data.ndim == 1 or data.shape[2:] == (1,) else data
 
 

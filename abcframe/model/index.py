@@ -45,7 +45,7 @@ def _typed(given: Any) -> NDArray[Any] | None:
 def rows_at(labels: NDArray[Any], index: Index) -> NDArray[np.intp] | None:
     """For each observed row, the simulated one with its label. None to take them as they are."""
     wanted = index.values
-    if labels.ndim != 1 or not labels.size or (labels.dtype.kind == "M") != index.dated:
+    if labels.ndim != 1 or not labels.size:
         return None
     if labels.shape == wanted.shape and (labels == wanted).all():
         return None

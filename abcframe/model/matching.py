@@ -35,7 +35,8 @@ class Matcher:
     def __call__(self, result: Any) -> Array:
         """One data set."""
         if (fields := fields_of(result)) is None:
-            return as_data(result, self.source)
+            data = as_data(result, self.source)
+            return data if self.observed.index is None else self.selected(data[None])[0]
         if not fields.values:
             return np.empty(0)
         if (plan := self._plan(fields)) is None:
@@ -70,6 +71,11 @@ class Matcher:
         if name and labels is not None:
             columns[name] = [labels] * n if shared else list(labels)
         return [self({key: values[i] for key, values in columns.items()}) for i in range(n)]
+
+    def selected(self, stack: Array) -> Array:
+        """Data sets that have a row for each of the file's, cut as `select` cut the file."""
+        kept = self.observed.index.kept if self.observed.index else None
+        return stack[:, kept] if kept is not None and stack.shape[1:2] == kept.shape else stack
 
     def _numbers(self, fields: Fields, key: str) -> Array:
         value = fields.values[key]
@@ -114,8 +120,12 @@ class Matcher:
     def _aligned(self, parts: dict[str, Array], fields: Fields) -> dict[str, Array]:
         """With the rows that the observed index has, if the output labels its own."""
         index = self.observed.index
-        labels = labels_of(fields, index.name, index.dated) if index else None
-        if index is None or labels is None or (rows := rows_at(labels, index)) is None:
+        if index is None:
+            return parts
+        labels = labels_of(fields, index.name, index.dated)
+        if labels is None or (labels.dtype.kind == "M") != index.dated:
+            return {name: self.selected(stack) for name, stack in parts.items()}
+        if (rows := rows_at(labels, index)) is None:
             return parts
         return {k: v[:, rows] if v.shape[1:2] == labels.shape else v for k, v in parts.items()}
 
@@ -164,7 +174,7 @@ class Matcher:
         if plain and len(arrays) == 1 and arrays[0].ndim > 1:
             return as_data(arrays[0])
         data = _side_by_side(parts)
-        if fields.positional and labels is None:
+        if fields.positional and labels is None and observed.index is None:
             whole = as_data(result, self.source)
             if not np.array_equal(whole, data, equal_nan=True):  # its names run down the rows
                 return whole

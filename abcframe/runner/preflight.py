@@ -34,7 +34,8 @@ def preflight(inference: Inference, observed: Array, seed: int, first_draws: int
     may_vary = optional or inference.traits.sample_summary is not None
     may_vary &= inference.summary is None and inference.stored is None
     may_vary &= inference.rows != "series" and inference.forward.layout.missing is None
-    count = int(min(_LENGTHS_COMPARED if may_vary else observed.ndim > 1, spare - draws))
+    has_layout = observed.ndim > 1 or inference.forward.layout.index is not None
+    count = int(min(_LENGTHS_COMPARED if may_vary else has_layout, spare - draws))
     simulated = _trial_data(inference, seed, count)
     if may_vary:
         varying = any(

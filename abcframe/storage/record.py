@@ -66,15 +66,19 @@ class IndexRecord(_Json):
     name: str
     values: list[float] | list[str]
     """Dates are in ISO 8601."""
+    kept: list[bool] | None = None
 
     @classmethod
     def of(cls, index: Index) -> "IndexRecord":
-        return cls(name=index.name, values=index.texts() if index.dated else index.values.tolist())
+        values = index.texts() if index.dated else index.values.tolist()
+        kept = None if index.kept is None else index.kept.tolist()
+        return cls(name=index.name, values=values, kept=kept)
 
     @property
     def index(self) -> Index:
         dated = isinstance(self.values[0], str)
-        return Index(self.name, np.array(self.values, "datetime64" if dated else float))
+        values = np.array(self.values, "datetime64" if dated else float)
+        return Index(self.name, values, None if self.kept is None else np.array(self.kept))
 
 
 class Record(_Json):

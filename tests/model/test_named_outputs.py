@@ -327,3 +327,11 @@ class Reader(abcframe.Component):
 def test_a_method_is_told_what_the_rows_are_and_reports_what_it_finds(options, told, reported):
     run = abcframe.infer(lambda params: A, PRIORS, B, 50, method=Reader, workers=0, **options)
     assert (run.stop_reason, run.summary()["rows"]) == (f"told: {told}", reported)
+
+
+def test_a_simulation_of_the_whole_file_is_cut_as_the_file_is(tmp_path):
+    observed = {"index": "day", "select": {"day": [2, 3]}}
+    matcher = target(tmp_path, SUMMARIES, "day,y\n1,0\n2,0\n3,0\n", observed).model.forward.matcher
+    for output in (A, {"y": A}, pd.DataFrame({"y": A}), A[1:], {"y": A[::-1], "day": A[::-1]}):
+        np.testing.assert_array_equal(matcher(output), [2, 3])
+    np.testing.assert_array_equal(matcher.selected(TABLE.T), [[2, 3], [20, 30]])

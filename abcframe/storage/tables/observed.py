@@ -126,7 +126,9 @@ def _read(
     axis = None
     if index is not None:
         name = table.names[labels[0]] if table.names else ""
-        axis = Index(name or "index", index_values(table, labels[0], keep))
+        axis = Index(
+            name or "index", index_values(table, labels[0], keep), None if keep.all() else keep
+        )
     whole = Observed(data[:, 0] if len(kept) == 1 else data, names, table.rows, tuple(notes), axis)
     return whole, {} if by is None else groups(table, labels[-1], keep)
 
