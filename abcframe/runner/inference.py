@@ -32,8 +32,8 @@ class Target:
     """What the method sees of the observed data."""
     is_the_data: bool = False
     """Whether `summary` holds just the numbers of the data, in their order."""
-    rows: Rows | None = None
-    """What the rows of `summary` are, if they are the data's and it is known."""
+    has_rows: bool = False
+    """Whether its rows are those of the data too."""
 
     @cached_property
     def names(self) -> tuple[str, ...]:
@@ -141,8 +141,9 @@ class Inference:
             Matcher(DataLayout(observed.shape) if summary is None else compared, "The summary"),
         )
         same = np.array_equal(observed.ravel(), data.ravel())
-        has_rows = same and observed.shape == data.shape and not layout.is_flattened
-        return Target(model, observed, same, self.rows if has_rows else None)
+        whole = not layout.is_flattened and not layout.is_vector
+        has_rows = same and observed.shape == data.shape and whole
+        return Target(model, observed, same, has_rows)
 
     def start(self, target: Target, seed: int, pool: Pool) -> RunningProblem:
         """A problem whose draws run on `pool`."""
@@ -156,7 +157,7 @@ class Inference:
             reserve=reserve(self.stop.simulations),
         )
         problem = RunningProblem(self.space, target.summary, self.stop, dispatcher)
-        problem.rows = target.rows
+        problem.rows = self.rows if target.has_rows else None
         if self.stored:
             problem.inherit(self.stored.simulations)
         return problem

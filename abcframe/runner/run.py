@@ -202,7 +202,7 @@ class _Runner:
 
     def _report_rows(self, result: Posterior) -> None:
         record = self.writer.record
-        rows = record.rows or (result.rows if self.target.is_the_data else None)
+        rows = record.rows or (result.rows if self.target.has_rows else None)
         if rows and not self.study.inference.rows:
             self.writer.record = record.model_copy(update={"rows": rows})
             self.observer.note(

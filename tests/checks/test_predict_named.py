@@ -56,7 +56,10 @@ def test_a_series_is_drawn_over_its_dates_with_its_gaps_open(tmp_path):
     prediction = predicted(run, 200)
     assert (prediction.report["kind"], prediction.report["compared"]) == ("curve", 150)
     assert prediction.report["verdict"] != "misfit"
-    cases, residuals, deaths, *_ = prediction.draw().axes
+    figure = prediction.draw()
+    figure.draw_without_rendering()
+    cases, residuals, deaths, *_ = figure.axes
+    assert deaths.yaxis.label.get_window_extent().x0 > cases.get_window_extent().x1
     assert sorted(tmp_path.rglob("*")) == before
     assert (cases.get_ylabel(), deaths.get_ylabel()) == ("cases", "deaths")
     assert residuals.get_xlabel() == "date"

@@ -14,6 +14,7 @@ from scipy import stats
 from support import write_study
 
 import abcframe
+from abcframe.checks.calibrate import calibrate
 from abcframe.errors import InputError
 from abcframe.model.agreement import layout_warnings
 from abcframe.model.data import DataLayout, Index
@@ -335,3 +336,24 @@ def test_a_simulation_of_the_whole_file_is_cut_as_the_file_is(tmp_path):
     for output in (A, {"y": A}, pd.DataFrame({"y": A}), A[1:], {"y": A[::-1], "day": A[::-1]}):
         np.testing.assert_array_equal(matcher(output), [2, 3])
     np.testing.assert_array_equal(matcher.selected(TABLE.T), [[2, 3], [20, 30]])
+
+
+def test_calibration_masks_and_matches_each_simulated_observation(tmp_path):
+    model = """
+    import numpy as np
+
+    def simulate(params, rng):
+        return {"b": [np.nan, 1, 2, 3], "a": params["theta"] + rng.normal(0, [1, 1e-9, 1e-9, 1])}
+
+    def summary(data):
+        return data["a"].mean()
+    """
+    data = "a,b\n1,\n,1\n,2\n1,3\n"
+    tables = {"observed": {"file": "data.txt", "missing": "mask"}, "stop": {"generations": 1}}
+    tables |= {"summary": {"name": "model.py:summary"}, "execution": {"backend": "inline"}}
+    tables["parameters"] = {"theta": NORMAL["a"]}
+    tables["sampler"] = {"particles": 60, "initial_draws": 60}
+    config = read_config(write_study(tmp_path, model, data, adjust={"method": "linear"}, **tables))
+    found = calibrate(config, 20, tmp_path / "out")["parameters"]["theta"]["width_over_prior"]
+    # Two values are seen. The two that are masked would tell theta exactly.
+    assert found == pytest.approx((2 + 1 / 9) ** -0.5 / 3, rel=4 / np.sqrt(2 * 60 * 20) + 2 / 60)

@@ -80,7 +80,6 @@ def draw_tracks(
             _draw_series(figure, grid[i], each, abscissa, name)
         for i, statistic in enumerate(statistics, len(drawn)):
             draw_statistic(figure.add_subplot(grid[i]), statistic)
-        figure.align_ylabels()
         style.legend_above(figure, caption)
     return figure
 
@@ -112,6 +111,7 @@ def _draw_series(
     upper.set_ylabel(style.plain(track.name) + f", in means of {block:,}" * (block > 1))
     upper.tick_params(labelbottom=False)
     lower.set(xlabel=style.plain(name), ylabel=r"residual / $\sigma$")
+    figure.align_ylabels([upper, lower])
 
 
 def _bands(axes: Axes, x: NDArray[Any], table: Array, joined: bool) -> None:
