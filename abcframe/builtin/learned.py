@@ -29,7 +29,7 @@ class Learned(Component):
     """auto also tries a small neural network, and takes it where it predicts better."""
 
     def learn(self, points: Array, summaries: Array, observed: Array, rng: Generator) -> Estimate:
-        scaling = Scaling.of(summaries)
+        scaling = Scaling.of(summaries, observed)
         if summaries.shape[1] <= points.shape[1] or len(points) < 2 * points.shape[1] + 4:
             return scaling  # there is nothing to compress, or nothing to learn from
         inputs, targets, aim = scaling(summaries), _standard(points), scaling(observed[None])

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.random import Generator
 
 from abcframe import Array, Component, InputError
+from abcframe.model.roundoff import round_off
 
 
 class Euclidean(Component):
@@ -44,7 +45,7 @@ class Adaptive(Component):
     """Euclidean, with each summary scaled by its spread in the last generation (Prangle 2017)."""
 
     def learn(self, points: Array, summaries: Array, observed: Array, rng: Generator) -> "Scaling":
-        return Scaling.of(summaries)
+        return Scaling.of(summaries, observed)
 
 
 @dataclass(frozen=True)
@@ -55,13 +56,13 @@ class Scaling:
     spread: Array
 
     @classmethod
-    def of(cls, summaries: Array) -> "Scaling":
+    def of(cls, summaries: Array, observed: Array) -> "Scaling":
         centre = np.median(summaries, axis=0)
         deviations = np.abs(summaries - centre)
-        spread = np.median(deviations, axis=0)
+        spread, least = np.median(deviations, axis=0), round_off(summaries, observed)
         # Mostly tied values, such as sparse counts, have none. A constant tells nothing at all.
-        spread = np.where(spread > 0, spread, np.sqrt(np.mean(deviations**2, axis=0)))
-        return cls(centre, np.where(spread > 0, spread, np.inf))
+        spread = np.where(spread > least, spread, np.sqrt(np.mean(deviations**2, axis=0)))
+        return cls(centre, np.where(spread > least, spread, np.inf))
 
     def __call__(self, summaries: Array) -> Array:
         return (summaries - self.centre) / self.spread

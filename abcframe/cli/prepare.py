@@ -42,6 +42,7 @@ def check(run_file: RunFile) -> None:
     from abcframe.checks.trial import try_once
     from abcframe.display.progress import duration
     from abcframe.protocols import LearningDistance
+    from abcframe.runner.noise import warning_here
     from abcframe.runner.reuse import reusing
     from abcframe.runner.study import Study
     from abcframe.storage.runfile import read_config
@@ -86,7 +87,7 @@ def check(run_file: RunFile) -> None:
     if draws:
         time = duration(trial.seconds * draws / study.workers)
         show(f"{what}: {draws:,} draws, {study.workers} at a time: about {time}")
-    for warning in trial.warnings:
+    for warning in filter(None, [*trial.warnings, warning_here(study.inference, study.seed)]):
         warn(warning)
     show(f"{run_file} is valid.", "green")
 

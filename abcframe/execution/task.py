@@ -213,8 +213,8 @@ class _Work:
         )
 
     def filtered(self, accept: Filter, distances: Array, summaries: Array) -> tuple[Array, Any]:
-        if not summaries.size:
-            return accept(distances, summaries)
+        if self.model.optional or not summaries.size:
+            return accept(distances, summaries[:, :0])
         # Matrix products round differently in different shapes, and the length of a task depends
         # on timing. Filtering call by call keeps the result the same to the last bit.
         size = self.model.forward.batch or 1

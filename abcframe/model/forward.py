@@ -93,6 +93,8 @@ class Model:
     """That of the observed data. Simulations are masked alike, and refused if they cannot agree."""
     compared: Matcher = field(default_factory=Matcher)
     """Its layout is that of the observed summary, or of the data that are present."""
+    optional: bool = False
+    """They serve only the run's warnings: one of another shape is NaN, and no filter sees them."""
 
     def measure(self, data: Array) -> tuple[Any, Array | None]:
         """The distance of one data set, as a float or a 1-D array, and its summary if kept."""
@@ -141,7 +143,8 @@ class Model:
         """Parts of other lengths than the observed ones need a function that reads names."""
         if not data.ragged:
             return np.asarray(data)
-        by_position = self.kept and (self.summary is None or step is not self.summary)
+        needed = self.kept and not self.optional
+        by_position = needed and (self.summary is None or step is not self.summary)
         if by_position or observed.missing is not None or not getattr(step, "reads_names", False):
             raise uneven(data, observed)
         return data
@@ -161,6 +164,8 @@ class Model:
 
     def _kept(self, stack: Array) -> Array:
         shape, observed = stack.shape[1:], self.compared.observed.shape or (self.kept,)
+        if self.optional and (stack[0].size != self.kept or not same_order(shape, observed)):
+            return np.full((len(stack), self.kept), np.nan)
         if stack[0].size != self.kept:
             raise InputError(
                 f"A simulation gave {stack[0].size} numbers where the observed data give "

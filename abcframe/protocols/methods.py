@@ -36,6 +36,10 @@ class Problem(Protocol):
         """Whether the rows of `observed` have an order, if `[observed] rows` says so."""
 
     @property
+    def summary_names(self) -> Sequence[str]:
+        """A name for each number of `observed`, flattened."""
+
+    @property
     def seed(self) -> int: ...
 
     @property
@@ -108,7 +112,8 @@ class Method(Protocol):
     Optional attributes, each absent or None when it does not apply:
 
     - `default_budget`: the simulations of a run with no `[stop] simulations`.
-    - `needs_summaries`: false if distances are enough. Data sets may then differ in length.
+    - `needs_summaries`: false if distances are enough. Data sets may then differ in length, and
+      only short summaries come back.
     - `sample_summary`: a `Summary` for data sets that differ in length and have no `[summary]`.
     - `non_centred`: true to see a parameter whose prior depends on others as its standard normal
       score given those.

@@ -1,7 +1,7 @@
 """The stream between the workers and a method."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -48,6 +48,8 @@ class Simulations:
         parts = [part for part in parts if len(part)] or parts[:1]
         if len(parts) == 1:
             return parts[0]
+        width = max(part.summaries.shape[1] for part in parts)
+        parts = [part if part.summaries.size else part._unknown(width) for part in parts]
         joined: dict[str, Any] = {
             name: (stack_distances if name == "distances" else np.concatenate)(
                 [getattr(part, name) for part in parts]
@@ -55,6 +57,10 @@ class Simulations:
             for name in vars(parts[0])
         }
         return cls(**joined)
+
+    def _unknown(self, width: int) -> Self:
+        """For draws from a journal of format 1, which kept only the summaries that were needed."""
+        return replace(self, summaries=np.full((len(self), width), np.nan))
 
 
 def stack_distances(blocks: Sequence[Array]) -> Array:

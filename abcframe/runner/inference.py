@@ -22,6 +22,8 @@ from abcframe.protocols import Array, LearningDistance, Method, Pool, Summary
 from abcframe.runner.problem import RunningProblem, reserve
 from abcframe.runner.stored import NoSimulator, Stored, lacks_simulator
 
+_LONGEST_OPTIONAL = 100
+
 
 @dataclass(frozen=True)
 class Target:
@@ -132,13 +134,15 @@ class Inference:
         if distance is not None and not isinstance(distance, LearningDistance):
             bound = _attempt("[distance]", partial(bind, distance, layout=compared), observed)
         self.check(observed)
+        optional = not self.keeps_summaries
         model = Model(
             self.matching(layout).forward,
             summary,
             bound,
-            observed.size if self.keeps_summaries else 0,
+            0 if optional and observed.size > _LONGEST_OPTIONAL else observed.size,
             layout,
             Matcher(DataLayout(observed.shape) if summary is None else compared, "The summary"),
+            optional,
         )
         same = np.array_equal(observed.ravel(), data.ravel())
         whole = not layout.is_flattened and not layout.is_vector
@@ -160,6 +164,7 @@ class Inference:
         problem.rows = self.rows if target.has_rows else None
         if self.stored:
             problem.inherit(self.stored.simulations)
+        problem.summary_names = target.names if target.model.kept else ()
         return problem
 
 

@@ -22,6 +22,8 @@ class Preflight:
     inference: Inference
     """With what the draws showed."""
     draws: int
+    spare: float
+    """How many more trial draws the budget allows."""
     warnings: Sequence[str] = ()
 
 
@@ -45,7 +47,7 @@ def preflight(inference: Inference, observed: Array, seed: int, first_draws: int
     warnings = [
         w for data in simulated[:1] for w in layout_warnings(data, inference.forward.layout)
     ]
-    return Preflight(inference, draws + count, warnings)
+    return Preflight(inference, draws + count, spare - draws - count, warnings)
 
 
 def _trial_data(inference: Inference, seed: int, count: int) -> list[Array]:

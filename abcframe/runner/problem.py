@@ -23,6 +23,7 @@ from abcframe.model.streams import Purpose, stream
 from abcframe.protocols import Array, Filter, Population, Sample, Simulations
 
 _EVERY_DRAW = 2**62
+_COLLAPSE = 1e-3
 
 
 def reserve(budget: int | None) -> float:
@@ -42,6 +43,7 @@ class RunningProblem:
         self.prior = prior
         self.observed = observed
         self.rows: Rows | None = None
+        self.summary_names: Sequence[str] = ()
         self.seed = dispatcher.seed
         self.budget = stop.simulations
         self.history: list[Population] = []
@@ -59,6 +61,8 @@ class RunningProblem:
         """Whether a stop rule left that generation's first request without any draw."""
         self.batch_remainder = 0
         """Draws of its last batch that came after the last one needed."""
+        self.noiseless = False
+        """Whether the posterior would shrink for ever, unless the run file says where to stop."""
         self._stop = stop
         self._earlier = [Simulations.none(len(prior.names), observed.size)]
         self._open_ended = False
@@ -104,11 +108,13 @@ class RunningProblem:
     @property
     def complete(self) -> bool:
         """Whether the run has all the generations that it may have."""
-        return len(self.history) >= (self._stop.generations or inf)
+        return len(self.history) >= (self._stop.generations or inf) or self._collapsed()
 
     @property
     def stopped(self) -> str | None:
         where = f"generation {len(self.history)}"
+        if self._collapsed():
+            return "stalled: the simulator has no noise, so the posterior shrinks to a point"
         if self.complete:
             return f"generations: reached the limit of {self._stop.generations}"
         if self._expired():
@@ -218,6 +224,16 @@ class RunningProblem:
             past.simulations + (-past.simulations % batch if len(past.threshold) else 0)
             for past in self.history
         )
+
+    def _collapsed(self) -> bool:
+        if not self.noiseless or len(self.history) < 2:
+            return False
+        first, last = self.history[0], self.history[-1]
+        # The threshold tells too, as some parameter may not be fixed by the data at all.
+        with np.errstate(invalid="ignore"):
+            shrunk = [np.abs(last.threshold) <= _COLLAPSE * np.abs(first.threshold)]
+        shrunk.append(last.points.std(axis=0) <= _COLLAPSE * first.points.std(axis=0))
+        return any(len(marks) and marks.all() for marks in shrunk)
 
     def _expired(self) -> bool:
         return self._stop.hours is not None and self.clock() >= 3600 * self._stop.hours

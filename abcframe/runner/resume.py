@@ -44,7 +44,7 @@ def plan(
         warn(warning)
     # A whole batch has other random numbers than one that a smaller budget cut short.
     outgrown = (budget or inf) > (old.short_batch or inf)
-    inherited = ["files", "ahead_of_need", "versions", "sources"]
+    inherited = ["files", "ahead_of_need", "versions", "sources", "noise", "trial_warnings"]
     if not rewinds:
         inherited += ["seconds"] if outgrown else ["seconds", "short_batch"]
         history = history[:-1] if outgrown else history

@@ -17,7 +17,7 @@ from abcframe.model import traits
 from abcframe.model.draws import NothingWorksError
 from abcframe.model.prior_sample import prior_sample
 from abcframe.protocols import Array, Pool, Population, Posterior, Simulations
-from abcframe.runner import resume, settings
+from abcframe.runner import noise, resume, settings
 from abcframe.runner.generations import populations, required
 from abcframe.runner.observer import Observer
 from abcframe.runner.outcome import completed
@@ -105,6 +105,8 @@ class _Runner:
     def __init__(self, study: Study, observed: Observed, observer: Observer) -> None:
         self.study = study = study.matching(observed)
         self.observer = observer
+        self.spare = 0.0
+        """The draws that a new run may use to try the simulator's noise."""
         self.history: list[Population] = []
         self.simulations: list[Simulations] = []
         self.target = study.inference.target(observed.data)
@@ -133,8 +135,9 @@ class _Runner:
         for warning in trial.warnings:
             observer.warn(warning)
         runner.writer.record = runner.writer.record.model_copy(
-            update={"ahead_of_need": trial.draws}
+            update={"ahead_of_need": trial.draws, "trial_warnings": list(trial.warnings)}
         )
+        runner.spare = trial.spare
         begin = partial(runner.writer.begin, keep_journal=False)
         if replacing:  # the old results stay until the new set-up has shown that it works
             runner.journal.before_first_write = begin
@@ -175,11 +178,12 @@ class _Runner:
         problem, writer = self._problem(pool), self.writer
         try:
             self.observer.started(self.study)
+            self._try_noise(problem, pool)
             for past in self.history:
                 self.observer.generation(past)
             generations = populations(self.study.inference.method, problem)
             result = drain(generations, partial(self._receive, problem))
-            result = replace(result, warnings=[*self.doubts, *result.warnings])
+            result = replace(result, warnings=self._warnings(problem, result))
             writer.keep_streamed(len(problem.history), problem.streamed or ())
             self._report_rows(result)
             done = completed(self.study, result)
@@ -222,6 +226,20 @@ class _Runner:
         problem.dispatcher.ahead_of_need = record.ahead_of_need
         return problem
 
+    def _try_noise(self, problem: RunningProblem, pool: Pool) -> None:
+        study = self.study
+        if self.spare:
+            found, draws = noise.try_noise(
+                study.inference, study.seed, pool, self.spare, self.observer.progress
+            )
+            problem.dispatcher.ahead_of_need += draws
+            self.writer.note(noise=found, ahead_of_need=problem.dispatcher.ahead_of_need)
+        if (found := self.writer.record.noise) in noise.WARNINGS:
+            self.observer.warn(noise.WARNINGS[found])
+        stop = study.config.stop
+        planned = study.thresholds or stop.threshold is not None or stop.generations
+        problem.noiseless = found == "none" and not planned
+
     def _receive(self, problem: RunningProblem, population: Population) -> None:
         dispatcher = problem.dispatcher
         self.journal.open()
@@ -234,12 +252,22 @@ class _Runner:
             short_batch=problem.budget if dispatcher.short_batch else None,
         )
         self.observer.generation(population)
+        if not population.generation:
+            for warning in self._sign_warnings(population):
+                self.observer.warn(warning)
+
+    def _sign_warnings(self, first: Population) -> list[str]:
         own = traits.sources(self.study.inference.traits.distance)
-        if own and not population.generation and np.any(population.threshold < 0):
-            self.observer.warn(
-                "Your distance is negative, and the most negative counts as nearest. "
-                "If that is not meant, it may lack an abs()."
-            )
+        return [
+            "Your distance is negative, and the most negative counts as nearest. "
+            "If that is not meant, it may lack an abs()."
+        ] * bool(own and np.any(first.threshold < 0))
+
+    def _warnings(self, problem: RunningProblem, result: Posterior) -> list[str]:
+        """All that was said on the way and still holds, and the method's own."""
+        found = noise.with_warning(self.writer.record.noise, result.warnings)
+        early = [*self.doubts, *self.study.cautions(), *self.writer.record.trial_warnings]
+        return [*early, *self._sign_warnings(problem.history[0]), *found]
 
 
 def _spent(problem: RunningProblem) -> dict[str, Any]:

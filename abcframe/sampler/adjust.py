@@ -1,7 +1,7 @@
 """Regression adjustment: each particle moves to where it would be had it matched the data."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from operator import attrgetter
 
 import numpy as np
@@ -9,11 +9,13 @@ from numpy.random import Generator
 
 from abcframe.density.regression import HELD_OUT
 from abcframe.density.unbounded import without_bounds
+from abcframe.model.roundoff import varying
 from abcframe.model.space import columns
-from abcframe.model.streams import Purpose, stream
-from abcframe.protocols import Array, Generation, JointPrior, Population, Posterior, Problem
+from abcframe.protocols import Array, Generation, JointPrior, Population, Posterior
 from abcframe.protocols.population import effective_size
+from abcframe.sampler import doubts
 from abcframe.sampler.criterion import Criteria
+from abcframe.sampler.diagnostics import outlying
 from abcframe.sampler.shift import Design, principal, weighted
 from abcframe.sampler.state import summaries_of, training_set
 
@@ -21,69 +23,93 @@ _SAMPLES_A_REGRESSOR = 3
 _SAMPLES_TO_COMPARE = 200
 
 
-def adjusted(
-    problem: Problem, criteria: Criteria, unfinished: Generation | None, method: str
-) -> Posterior:
-    """The particles of all generations, pooled and shifted; or the last as it is, with the reason.
+@dataclass(frozen=True)
+class Pooled:
+    """The particles that may be adjusted."""
 
-    One regression is the method of Beaumont et al. 2002. A mixture lets each mode, and each part
-    of a curved ridge, move its own way. Discrete parameters stay.
-    """
-    history, prior = problem.history, problem.prior
+    points: Array
+    summaries: Array
+    offsets: Array
+    """(n, f): their summaries, or learned features, minus the observed ones."""
+    pools: Iterator[Array]
+    """Ever wider weights for them."""
+    origin: str = ""
+    """In words that follow "particles"."""
+
+
+def pooled(
+    history: Sequence[Population], unfinished: Generation | None, criteria: Criteria
+) -> Pooled:
+    """The particles of all generations, with those of one that was cut short."""
     generations: list[Generation] = [*history]
     if unfinished and len(unfinished.points):
         generations.append(
             replace(unfinished, weights=unfinished.weights / unfinished.weights.sum())
         )
-    points = np.concatenate([generation.points for generation in generations])
-    pools = _pools(criteria, history, generations)
-    offsets, rng = (
-        _offsets(criteria, generations, len(history)),
-        stream(problem.seed, Purpose.ANALYSE),
+    summaries = np.concatenate(list(map(summaries_of, generations)))
+    return Pooled(
+        np.concatenate([generation.points for generation in generations]),
+        summaries,
+        _offsets(criteria, summaries, generations, len(history)),
+        _pools(criteria, history, generations),
+        " pooled from the generations",
     )
-    last = Posterior(history[-1].points, history[-1].weights)
-    return shifted(prior, points, offsets, pools, method, rng, last, " pooled from the generations")
 
 
-def shifted(
+def adjusted(
     prior: JointPrior,
-    points: Array,
-    offsets: Array,
-    pools: Iterator[Array],
+    particles: Pooled,
+    observed: Array,
     method: str,
     rng: Generator,
-    otherwise: Posterior,
-    origin: str,
+    raw: Posterior,
 ) -> Posterior:
-    """`points` (n, d) moved to where their `offsets` (n, f) from the observed would be zero.
+    """The particles, moved to an offset of zero; or else `raw`, with the reason.
 
-    `pools` are ever wider weights for them. If they cannot be moved, the result is `otherwise`.
+    One regression is the method of Beaumont et al. 2002. A mixture lets each mode, and each part
+    of a curved ridge, move its own way. Discrete parameters stay.
     """
-    weights = next(pools)
+    points, offsets, weights = particles.points, particles.offsets, next(particles.pools)
     x = np.column_stack([np.ones(len(points)), principal(offsets, weights)])
 
     def unadjusted(why: str) -> Posterior:
-        return replace(otherwise, adjustment=f"none, as {why}")
+        return replace(raw, adjustment=f"none, as {why}")
 
     if not (moving := columns(prior, "real", "log")) or x.shape[1] == 1:
-        note = f"{'pooling only' if origin else 'none'}, as there is nothing to shift"
-        return Posterior(*weighted(points, weights), adjustment=note)
+        note = f"{'pooling only' if particles.origin else 'none'}, as there is nothing to shift"
+        return Posterior(*weighted(points, weights), adjustment=note, warnings=raw.warnings)
     if effective_size(weights) < _SAMPLES_A_REGRESSOR * x.shape[1]:
         return unadjusted("the effective sample is too small")
+    if outlying(x[weights > 0, 1:], np.zeros(x.shape[1] - 1)):
+        return unadjusted("it would extrapolate beyond all simulations")
 
     design = Design.of(x, points[:, moving], weights, [prior.parameters[i] for i in moving])
     if method == "mixture" and design.sample.size >= _SAMPLES_TO_COMPARE:
         # Held-out particles test the shift alone, and discrete parameters have none.
-        wider = list(pools) if len(moving) == points.shape[1] else []
+        wider = list(particles.pools) if len(moving) == points.shape[1] else []
         design = _best_design(design, points[:, moving], wider, rng)
-    points, weights = weighted(points, design.sample.weights)
-    points[:, moving] = design.shifted(rng)
-    weights *= prior.logpdf(points) > -np.inf
+    rows = np.flatnonzero(design.sample.weights)
+    moved, weights = weighted(points, design.sample.weights)
+    moved[:, moving] = design.shifted(rng)
+    weights *= prior.logpdf(moved) > -np.inf
     if weights.sum() < 0.5:
         return unadjusted("it would leave the prior's support")
+    rows, (moved, weights) = rows[weights > 0], weighted(moved, weights)
+    squares, every = np.sum(x[rows, 1:] ** 2, axis=1), np.ones(len(rows), bool)
+    result = doubts.Accepted(moved, weights, squares, every, particles.summaries[rows])
     return Posterior(
-        *weighted(points, weights), adjustment=_description(design, weights, prior, origin)
+        moved,
+        weights,
+        adjustment=_description(design, weights, prior, particles.origin),
+        warnings=doubts.adjustment(prior, result, points[rows], x[rows, 1:], observed),
     )
+
+
+def differences(summaries: Array, observed: Array) -> Array:
+    """`summaries` (n, s) minus the observed ones; zero for those that vary only by round-off."""
+    finite = np.isfinite(summaries).all(axis=1)
+    offsets: Array = np.where(np.isfinite(summaries), summaries, observed) - observed
+    return offsets * varying(summaries[finite], observed) if finite.any() else offsets
 
 
 def _best_design(first: Design, points: Array, wider: Sequence[Array], rng: Generator) -> Design:
@@ -104,16 +130,16 @@ def _description(design: Design, weights: Array, prior: JointPrior, origin: str)
     return note
 
 
-def _offsets(criteria: Criteria, generations: Sequence[Generation], whole: int) -> Array:
-    """Each particle's summaries, or learned features, minus the observed ones."""
-    summaries: Array = np.concatenate(list(map(summaries_of, generations)))
-    summaries = np.where(np.isfinite(summaries), summaries, criteria.observed)  # in no pool
+def _offsets(
+    criteria: Criteria, summaries: Array, generations: Sequence[Generation], whole: int
+) -> Array:
     # The distance is learned once more, with the unfinished generation's draws too.
     if sets := [each for each in map(training_set, generations[whole - 1 :]) if each[1].size]:
         points, seen = map(np.vstack, zip(*sets, strict=True))
         if learned := criteria.learned(len(generations) - 1, (points, seen)):
-            return learned.offsets(summaries)
-    return summaries - criteria.observed
+            # Rows that are not finite are in no pool.
+            return learned.offsets(np.where(np.isfinite(summaries), summaries, criteria.observed))
+    return differences(summaries, criteria.observed)
 
 
 def _pools(

@@ -1,7 +1,6 @@
 """PMC-ABC as a method that a run file can choose."""
 
 from collections.abc import Generator
-from dataclasses import replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -68,6 +67,7 @@ class Pmc(Component):
             )
 
     def infer(self, problem: Problem) -> Generator[Generation, None, Posterior]:
+        from abcframe.sampler.conclusion import conclude
         from abcframe.sampler.criterion import Criteria
         from abcframe.sampler.pmc import Sampler
         from abcframe.sampler.rules import Schedule
@@ -88,10 +88,4 @@ class Pmc(Component):
         ending = yield from sampler.generations()
         if not problem.history:
             return Posterior(np.empty((0, len(problem.prior.names))), np.empty(0), ending.reason)
-        last = problem.history[-1]
-        result = Posterior(last.points, last.weights)
-        if self.adjust is not None:
-            from abcframe.sampler.adjust import adjusted
-
-            result = adjusted(problem, criteria, ending.unfinished, self.adjust.method)
-        return replace(result, reason=ending.reason)
+        return conclude(problem, criteria, self.distance, ending, self.adjust)

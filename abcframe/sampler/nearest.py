@@ -10,13 +10,13 @@ from numpy.random import Generator
 from numpy.typing import NDArray
 
 from abcframe.errors import InputError, RunError
-from abcframe.model.space import columns, snap
+from abcframe.model.space import snap
 from abcframe.model.streams import Purpose, stream
 from abcframe.protocols import Array, Distance, Generation, LearningDistance, Posterior, Problem
 from abcframe.protocols.simulations import stack_distances
-from abcframe.sampler.adjust import shifted
+from abcframe.sampler import doubts
+from abcframe.sampler.adjust import Pooled, adjusted, differences
 from abcframe.sampler.criterion import Criteria, ranking_scores
-from abcframe.sampler.shift import principal
 from abcframe.sampler.state import state, summaries_of
 
 Rows = NDArray[np.intp]
@@ -24,8 +24,6 @@ Rows = NDArray[np.intp]
 _BLOCK_NUMBERS = 100_000
 _CACHED_NUMBERS = 30_000_000
 _MOST_TIES = 20_000
-_NEIGHBOURS = 400
-_TOO_WIDE = 1.25
 
 
 class Nearest:
@@ -40,6 +38,7 @@ class Nearest:
     ) -> None:
         self._prior, self._table, self._seed = problem.prior, problem.simulations, problem.seed
         self._distance, self._adjustment = distance, adjustment
+        self._names = problem.summary_names
         self.rows = np.flatnonzero(self._table.from_prior)
         """The draws from the prior, with those that failed."""
         if not len(self.rows):
@@ -87,19 +86,24 @@ class Nearest:
 
     def posterior(self, accepted: Generation, observed: Array, rng: Generator) -> Posterior:
         """The `accepted` draws, adjusted if that is asked for, and the doubts about them."""
-        result, summaries = Posterior(accepted.points, accepted.weights), summaries_of(accepted)
-        if not summaries.size:
-            return result
-        offsets = summaries - observed.ravel()
-        warnings = [*_unlike(offsets, ranking_scores(accepted.distances))]
-        if isinstance(self._distance, LearningDistance):
-            offsets = self._project(summaries) - self._project(observed.reshape(1, -1))
+        points, weights, summaries = accepted.points, accepted.weights, summaries_of(accepted)
+        least, flat = doubts.least_distance(self._distance, observed), observed.ravel()
+        scaled = doubts.scaled_distances(accepted.distances, accepted.threshold, least)
+        every = np.ones(len(points), bool)
+        near = doubts.Accepted(points, weights, np.sum(scaled**2, axis=1), every, summaries)
+        verb = "Use" if self._adjustment else "Add [adjust], or use"
+        advice = f"{verb} a smaller share of more simulations."
+        result = Posterior(
+            points, weights, warnings=doubts.tolerance(self._prior, near, flat, advice)
+        )
         if self._adjustment:
-            pool, how = iter([accepted.weights]), self._adjustment
-            result = shifted(self._prior, accepted.points, offsets, pool, how, rng, result, "")
-        if result.points is accepted.points:
-            warnings += self._too_wide(accepted, offsets)
-        return replace(result, warnings=warnings)
+            if isinstance(self._distance, LearningDistance):
+                offsets = self._project(summaries) - self._project(flat[None])
+            else:
+                offsets = differences(summaries, flat)
+            particles = Pooled(points, summaries, offsets, iter([weights]))
+            result = adjusted(self._prior, particles, flat, self._adjustment, rng, result)
+        return replace(result, warnings=doubts.misfit(near, flat, self._names) or result.warnings)
 
     def _learn(self, learner: LearningDistance) -> None:
         """Once for all observed data, so around the middle of the simulations."""
@@ -137,24 +141,6 @@ class Nearest:
         size = max(_BLOCK_NUMBERS // max(self._table.summaries.shape[1], 1), 1)
         return (rows[start : start + size] for start in range(0, len(rows), size))
 
-    def _too_wide(self, accepted: Generation, offsets: Array) -> Iterator[str]:
-        """Whether a parameter still follows the summaries among the accepted draws."""
-        weights, moving = accepted.weights, columns(self._prior, "real", "log")
-        x, size = principal(offsets, weights), 1 / (weights @ weights)
-        if not moving or not x.shape[1] or size < 30 + 3 * x.shape[1]:
-            return
-        y = accepted.points[:, moving] - weights @ accepted.points[:, moving]
-        explained = (((x.T * weights) @ y) ** 2).sum(axis=0) / (weights @ y**2 + 1e-300)
-        left = np.maximum(1 - explained, 1e-12) * size / (size - x.shape[1])
-        if (factors := left**-0.5).max() > _TOO_WIDE:
-            names = [self._prior.names[i] for i in np.array(moving)[factors > _TOO_WIDE]]
-            fix = "Use" if self._adjustment else "Add [adjust], or use"
-            yield (
-                f"The posterior of {', '.join(names)} is too wide, by a factor of up to "
-                f"{factors.max():.1f} or more: the accepted simulations still differ much from "
-                f"the observed data. {fix} a smaller share of more simulations."
-            )
-
 
 def first_generation(
     problem: Problem, distance: Distance | LearningDistance, criteria: Criteria, n: int, draws: int
@@ -184,22 +170,3 @@ def _measured(distance: Callable[[Array], Any], stacks: Iterable[Array]) -> Arra
         except ValueError:  # a lone inf or NaN among vectors
             parts += [np.array(one, dtype=float).reshape(1, -1) for one in each]
     return stack_distances(parts)
-
-
-def _unlike(offsets: Array, scores: Array) -> Iterator[str]:
-    """Whether the observed data lie much farther from their neighbours than those lie apart."""
-    near = np.unique(offsets[np.argsort(scores, kind="stable")[:_NEIGHBOURS]], axis=0)
-    if len(near) < _NEIGHBOURS // 8:
-        return
-    near = near[:, np.ptp(near, axis=0) > 0]
-    scaled = (np.vstack([near, 0 * near[0]]) - near.mean(axis=0)) / near.std(axis=0)
-    squares = (scaled**2).sum(axis=1)
-    gaps = squares[:, None] + squares[:-1] - 2 * scaled @ scaled[:-1].T
-    np.fill_diagonal(gaps, np.inf)
-    gaps = gaps.min(axis=1)
-    if gaps[-1] > 4 * max(gaps[:-1].max(), 1):
-        yield (
-            "The observed data are unlike even the nearest simulations, so the model does not fit "
-            "them, or the prior excludes them. Check the data's units and columns, the priors' "
-            "ranges and the model."
-        )

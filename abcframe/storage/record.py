@@ -15,6 +15,7 @@ from abcframe.protocols.population import Population
 from abcframe.storage.tables import Observed
 
 FORMAT = 2
+Noise = Literal["seeded", "none", "unrepeatable"]
 Status = Literal["running", "finished", "interrupted", "failed"]
 
 
@@ -94,6 +95,9 @@ class Record(_Json):
     varying_length: bool = False
     rows: Rows | None = None
     """As stated, or as found from the simulations."""
+    trial_warnings: list[str] = []
+    noise: Noise | None = None
+    """What the trial draws showed of the simulator, if anything."""
     simulations: int = 0
     """Those of the whole generations and of the one that a stop rule cut short."""
     stored_simulations: int = 0

@@ -191,6 +191,12 @@ class Writer:
             np.savez(file, **vars(Simulations.join(parts)) | bound)
         return {name: digest(self.path / name)}
 
+    def note(self, **fields: Any) -> None:
+        """Change the record, and on disk too once the folder is this run's."""
+        self.record = self.record.model_copy(update=fields)
+        if self.begun:
+            self._commit()
+
     def write_posterior(
         self, points: Array, weights: Array, derived: dict[str, Any] | None = None
     ) -> str:

@@ -11,9 +11,14 @@ import psutil
 from support import COMMAND, write_study
 
 import abcframe
+from abcframe.builtin.priors import Uniform
+from abcframe.model.space import Space
+from abcframe.runner.noise import trial_points
 
 MARK = "ABCFRAME_TEST_FOLDER"
 PATIENCE = 180
+# The draws that test for noise before a run with seed 1 are logged apart, and are never at fault.
+_TRIALS = trial_points(Space(("theta",), {("theta",): Uniform(low=-5, high=5)}), 1).ravel().tolist()
 
 _MODEL = """
 import ctypes, os, signal, subprocess, sys, time
@@ -41,6 +46,9 @@ def held():
 
 def simulate(params, rng):
     for theta in np.atleast_1d(params["theta"]).tolist():
+        if theta in {trials}:
+            note("trials", theta)
+            continue
         note("calls", f"{{os.getpid()}} {{theta!r}}")
         while (HERE / "gate").exists() and held():
             time.sleep(0.02)
@@ -56,7 +64,11 @@ note("loads", os.getpid())
 def study(folder, each="", top="", result='params["theta"] + noise', batch=None, **tables):
     """A study whose simulator logs every draw, obeys `gate`, and runs `each` with its `theta`."""
     model = _MODEL.format(
-        folder=str(folder), each=indent(dedent(each), " " * 8), top=dedent(top), result=result
+        folder=str(folder),
+        trials=_TRIALS,
+        each=indent(dedent(each), " " * 8),
+        top=dedent(top),
+        result=result,
     )
     simulator = {"name": "model.py:simulate"} | ({"batch": batch} if batch else {})
     small = {"sampler": {"particles": 30, "initial_draws": 100}, "execution": {"workers": 2}}

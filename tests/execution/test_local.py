@@ -116,7 +116,8 @@ def test_real_calls_stay_within_the_budget(tmp_path, batch):
     uneven = "time.sleep(0.01 * (int(theta * 1e6) % 20 == 0))"
     run = abcframe.run(study(tmp_path, uneven, **tables), workers=3)
     assert run.stop_reason.startswith("simulations")
-    assert 1485 - 4 * len(run.generations) <= run.simulations <= len(calls(tmp_path)) <= 1500
+    made = len(calls(tmp_path)) + len(lines(tmp_path / "trials"))
+    assert 1485 - 4 * len(run.generations) <= run.simulations <= made <= 1500
     assert posterior(tmp_path) == reference(tmp_path / "inline", **tables)
 
 

@@ -46,7 +46,7 @@ def test_the_adjustment_makes_a_wide_share_exact(tmp_path, distance):
 
 def test_a_wide_share_gets_a_warning(tmp_path):
     run = rejection(tmp_path, share=0.8, distance=None, stop={"simulations": 2000})
-    assert "theta is too wide" in run.summary()["warnings"][0]
+    assert "theta is probably too wide" in run.summary()["warnings"][0]
 
 
 def test_data_that_the_model_cannot_make_get_a_warning(tmp_path):
@@ -55,7 +55,7 @@ def test_data_that_the_model_cannot_make_get_a_warning(tmp_path):
         return params["theta"][:, None] + rng.normal(0, 0.1, (len(params["theta"]), 2))
     """
     run = rejection(tmp_path, model, "1.0\n-1.0\n", distance=None, stop={"simulations": 20_000})
-    assert "does not fit" in run.summary()["warnings"][0]
+    assert "No simulation comes near" in run.summary()["warnings"][0]
 
 
 def test_every_exact_match_of_a_count_is_kept(tmp_path):
