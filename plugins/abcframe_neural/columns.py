@@ -12,6 +12,7 @@ from abcframe_neural.trend import polynomial_basis
 
 _ROWS = 4000
 """Enough to choose a scale by."""
+_ATOM = -6.0
 _PLAIN, _ROOT, _LOG = range(3)
 
 
@@ -52,38 +53,49 @@ class Columns:
     """Under this size, the square root or logarithm gives way to a straight line."""
     steps: Array
     """The distance between the values of a discrete column; 0 for the others."""
+    atoms: Array
+    """A value that a continuous column often takes exactly, such as 0; NaN for none."""
     standard: Standard
 
     @classmethod
     def fit(cls, inputs: Array, values: Array) -> Self:
         """From the parameters' `inputs` (n, p) and the data `values` (n, s)."""
+        steps, atoms = np.transpose([_ties(column) for column in values[:_ROWS].T])
+        values = values.copy()
+        for i in np.flatnonzero(~np.isnan(atoms)):
+            tied = values[:, i] == atoms[i]
+            values[tied, i] = np.median(values[~tied, i])
         some = values[:_ROWS]
-        steps = np.array([_step(column) for column in some.T])
         least = np.where(some > 0, some, np.inf).min(axis=0)
         knees = np.where(steps > 0, steps, np.where(np.isfinite(least), least / 4, 1))
         kinds = np.zeros(values.shape[1], np.intp)
         if (positive := (some >= 0).all(axis=0) & (np.ptp(some, axis=0) > 2 * steps)).any():
             kinds[positive] = _best_kinds(inputs[:_ROWS], some[:, positive], knees[positive])
-        return cls(kinds, knees, steps, Standard.fit(_rescaled(values, kinds, knees)))
+        return cls(kinds, knees, steps, atoms, Standard.fit(_rescaled(values, kinds, knees)))
 
     def __call__(self, values: Array) -> Array:
-        return self.standard(_rescaled(values, self.kinds, self.knees))
+        """An atom is moved well clear of the other values, so that the two are never confused."""
+        scaled = self.standard(_rescaled(values, self.kinds, self.knees))
+        return np.where(values == self.atoms, _ATOM, scaled)
 
     def blurred(self, values: Array, rng: Generator) -> Array:
-        """With noise on the discrete columns: too little to mix values, but they get a density."""
+        """With noise on the tied values: too little to mix them up, but they get a density."""
         plain = self(values)
-        if not self.steps.any():
-            return plain
-        return plain + (self(values + self.steps) - plain) * rng.normal(0, 0.3, values.shape)
+        gaps = np.where(values == self.atoms, 1, self(values + self.steps) - plain)
+        return plain + gaps * rng.normal(0, 0.3, values.shape)
 
 
-def _step(column: Array) -> float:
-    distinct = np.unique(column)
+def _ties(column: Array) -> tuple[float, float]:
+    """The step between the values if they are discrete, and the atom if they are not."""
+    distinct, counts = np.unique(column, return_counts=True)
     if len(distinct) < 2:
-        return 0.0
-    if (distinct == np.rint(distinct)).all() or len(distinct) < len(column) / 4:
-        return float(np.quantile(np.diff(distinct), 0.25, method="lower"))
-    return 0.0
+        return 0.0, np.nan
+    gaps = np.diff(distinct)
+    step = np.quantile(gaps, 0.25, method="lower")
+    on_grid = len(distinct) < len(column) / 2 and np.allclose(gaps / step, np.rint(gaps / step))
+    if on_grid or (distinct == np.rint(distinct)).all() or np.median(counts) > 2:
+        return float(step), np.nan
+    return 0.0, distinct[counts.argmax()] if counts.max() > 3 + len(column) / 100 else np.nan
 
 
 def _rescaled(values: Array, kinds: NDArray[np.intp], knees: Array) -> Array:

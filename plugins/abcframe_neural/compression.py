@@ -11,14 +11,17 @@ from numpy.typing import NDArray
 from abcframe import Array
 from abcframe_neural.columns import Columns, Standard
 from abcframe_neural.features import Reference
-from abcframe_neural.trend import Trend, TrendFit, polynomial_basis
+from abcframe_neural.trend import Trend, monomials, polynomial_basis
 
 Structure: TypeAlias = Literal["vector", "sample", "series"]
 Features: TypeAlias = Callable[[Array], Array]
 
 _ROWS = 20_000
 """The most simulations that a compression is fitted to."""
+_TRIAL_ROWS = 3000
+"""And the most on which the readings of the data are compared."""
 _MOST_FEATURES = 600
+_MOST_COLUMNS = 30
 _LEAST_LENGTH = 4
 _PENALTIES = np.logspace(-7, 1.5, 18)
 
@@ -49,26 +52,32 @@ def compress(
     Each row's numbers come from a fit to the other rows. Otherwise the fit's noise would pass for
     information, and the posterior would be too narrow.
     """
-    x, data = inputs[:_ROWS], summaries[:_ROWS]
-    linear, *curved = polynomial_basis(x, 2)[0][1:]
-    targets = np.hstack([linear, *curved]) * np.sqrt(len(x))
-    size = linear.shape[1]
-    best, record = None, -np.inf
-    for structure, features in _candidates(x, data, shape, useful, stated):
-        values = _in_blocks(features, data)
-        standard = Standard.fit(values)
-        slopes, predicted = _ridge(standard(values), targets)
-        # The information in the estimates, were their errors normal.
-        errors = targets - predicted
+    x, data = inputs[:_TRIAL_ROWS], summaries[:_TRIAL_ROWS]
+    targets, size = _targets(x)
+    candidates = _candidates(x, data, shape, useful, stated)
+    parts = {part: _in_blocks(part, data) for part in {p for _, ps in candidates for p in ps}}
+    record = -np.inf
+    for candidate in candidates:
+        values = np.hstack([parts[part] for part in candidate[1]])
+        errors = targets - _ridge(Standard.fit(values)(values), targets)[1]
+        # Twice the information in the estimates, were their errors normal.
         score = -np.linalg.slogdet(errors[:, :size].T @ errors[:, :size] / len(x))[1]
         score -= np.log(np.minimum((errors[:, size:] ** 2).mean(axis=0), 1)).sum() / (size + 1)
-        if best is None or score > record:
-            best, record = (structure, features, standard, slopes, predicted), score
-    assert best is not None
-    structure, features, standard, slopes, predicted = best
+        if candidate is candidates[0] or score > record + 0.03 * size:
+            (structure, chosen), record, best = candidate, score, values
+    features = partial(_side_by_side, chosen)
+    values = np.vstack([best, _in_blocks(features, summaries[_TRIAL_ROWS:_ROWS])])
+    standard, (targets, size) = Standard.fit(values), _targets(inputs[:_ROWS])
+    slopes, predicted = _ridge(standard(values), targets)
     directions = _directions(predicted, targets, size, most)
     compression = Compression(structure, features, standard, slopes @ directions)
     return compression, np.vstack([predicted @ directions, compression(summaries[_ROWS:])])
+
+
+def _targets(inputs: Array) -> tuple[Array, int]:
+    """Orthonormal linear and then quadratic functions of the inputs, and how many are linear."""
+    linear, *curved = polynomial_basis(inputs, 2)[0][1:]
+    return np.hstack([linear, *curved]) * np.sqrt(len(inputs)), linear.shape[1]
 
 
 def _candidates(
@@ -77,35 +86,37 @@ def _candidates(
     shape: tuple[int, ...],
     useful: NDArray[np.bool_],
     stated: Structure | None,
-) -> list[tuple[Structure, Features]]:
-    """Each way to read the data that their shape and the user's statement allow."""
+) -> list[tuple[Structure, list[Features]]]:
+    """Each way to read the data that their shape and the user's statement allow, simplest first."""
+    found: list[tuple[Structure, list[Features]]] = []
+    rows = None
+    if shape and shape[0] >= _LEAST_LENGTH and data.shape[1] <= _MOST_COLUMNS * shape[0]:
+        rows = _Rows.fit(inputs, data, shape[0])
+        if stated != "series":
+            found.append(("sample", [rows.sample]))
+        if stated == "sample":
+            return found
     columns = Columns.fit(inputs, data)
-    values = columns(data)
-    vector = partial(_projected, columns, _leading_axes(values))
-    found: list[tuple[Structure, Features]] = [("vector", vector)]
+    vector = partial(_projected, columns, _leading_axes(columns(data[:1000])))
     if 0 < useful.sum() < min(0.8 * len(useful), _MOST_FEATURES):
-        found.append(("vector", lambda x: columns(x)[:, useful]))
-    if len(data) > 4 * values.shape[1]:
-        found.append(("vector", _WithScatter.fit(vector, inputs, data, shape)))
-    if not shape or shape[0] < _LEAST_LENGTH or data.shape[1] > 30 * shape[0]:
-        return found
-    rows = _Rows.fit(inputs, data, shape[0])
-    ordered: list[tuple[Structure, Features]] = [
-        ("series", rows.series),
-        ("series", lambda x: np.hstack([rows.series(x), vector(x)])),
-    ]
-    if stated == "sample":
-        return [("sample", rows.sample)]
-    if stated == "series":
-        return [("series", features) for _, features in found + ordered]
-    return [*found, ("sample", rows.sample), *ordered]
+        found.append(("vector", [lambda x: columns(x)[:, useful]]))
+    found.append(("vector", [vector]))
+    if len(data) > 4 * vector(data[:1]).shape[1]:
+        found.append(("vector", [vector, _Scatter.fit(vector, inputs, data, shape)]))
+    if rows is not None:
+        found += [("series", [rows.series]), ("series", [rows.series, vector])]
+    return found
+
+
+def _side_by_side(parts: list[Features], data: Array) -> Array:
+    return np.hstack([part(data) for part in parts])
 
 
 def _leading_axes(values: Array) -> Array | None:
     """For very long data, the directions in which they vary most."""
     if values.shape[1] <= _MOST_FEATURES:
         return None
-    axes: Array = np.linalg.svd(values[:1000], full_matrices=False)[2][:100].T
+    axes: Array = np.linalg.svd(values, full_matrices=False)[2][:100].T
     return axes
 
 
@@ -113,9 +124,9 @@ def _projected(columns: Columns, axes: Array | None, data: Array) -> Array:
     return columns(data) if axes is None else columns(data) @ axes
 
 
-@dataclass(frozen=True)
-class _WithScatter:
-    """The data, and how far they scatter about a first fit: that tells the size of their noise."""
+@dataclass(frozen=True, eq=False)
+class _Scatter:
+    """How far the data scatter about a first fit, which tells the size of their noise."""
 
     vector: Features
     slopes: Array
@@ -125,28 +136,28 @@ class _WithScatter:
     @classmethod
     def fit(
         cls, vector: Features, inputs: Array, data: Array, shape: tuple[int, ...]
-    ) -> "_WithScatter":
+    ) -> "_Scatter":
         values = vector(data)
         slopes = _ridge(values, inputs - inputs.mean(axis=0))[0]
         estimates = values @ slopes
         slopes = slopes / (estimates.std(axis=0) + 1e-12)
-        fit = TrendFit.of(values @ slopes, values)
-        scale = np.diag(1 / (fit.errors.std(axis=0) + 1e-6))
+        trend, errors = Trend.fit(values @ slopes, values)
         size = values.shape[1]
         width = size // shape[0] if shape and size == data.shape[1] else 1
         # Each column of a table by itself, in its first and its second half.
         label = np.arange(size) % width + width * (np.arange(size) >= size / 2)
-        groups = np.eye(2 * width)[label]
-        return cls(vector, slopes, Trend(fit.trend.degree, fit.trend.coefficients, scale), groups)
+        groups = np.eye(2 * width)[label] / (errors.var(axis=0)[:, None] + 1e-12)
+        return cls(vector, slopes, trend, groups)
 
     def __call__(self, data: Array) -> Array:
         values = self.vector(data)
-        squares = self.trend(values @ self.slopes, values) ** 2 @ self.groups
+        fitted = self.trend.mean(monomials(values @ self.slopes, self.trend.degree))
+        squares = (values - fitted) ** 2 @ self.groups
         whole = sum(np.hsplit(squares, 2))
-        return np.hstack([values, np.log(squares + 1e-3), np.log(whole + 1e-3)])
+        return np.hstack([np.log(squares + 1e-3), np.log(whole + 1e-3)])
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class _Rows:
     """Reads a flat data set as rows, with one scale for all the values of a column."""
 

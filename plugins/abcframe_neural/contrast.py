@@ -21,8 +21,8 @@ def pooling_weights(tables: Array) -> Array:
 
     Their sum is under 1 where the networks are too sure of themselves, and is never over 1.
     """
-    odds = np.maximum(tables - np.einsum("vgii->vgi", tables)[..., None], -200)
-    odds = np.minimum(odds, 200).reshape(len(tables), -1, tables.shape[-1])
+    odds = np.clip(tables - np.einsum("vgii->vgi", tables)[..., None], -1000, 140)
+    odds = odds.reshape(len(tables), -1, tables.shape[-1])
 
     def loss(weights: Array) -> tuple[float, Array]:
         terms = np.exp(np.tensordot(weights, odds, 1))
@@ -34,7 +34,7 @@ def pooling_weights(tables: Array) -> Array:
         return value / len(truth), (2 * excess + slopes.sum(axis=1)) / len(truth)
 
     start = np.full(len(tables), 0.8 / len(tables))
-    bounds = [(0.01, 1.2)] * len(tables)
+    bounds = [(0.001, 1.2)] * len(tables)
     weights: Array = minimize(loss, start, jac=True, bounds=bounds, tol=1e-5).x
     return weights / max(weights.sum(), 1)
 

@@ -1,8 +1,9 @@
 """Learning the likelihood from simulations. Nothing here depends on the observed data."""
 
+import itertools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.random import Generator
@@ -16,13 +17,17 @@ from abcframe_neural.contrast import coverage, pooling_weights
 from abcframe_neural.coordinates import Inputs
 from abcframe_neural.network import MOST_TARGETS, Network
 from abcframe_neural.screening import independent, informative
-from abcframe_neural.trend import Trend, TrendFit
+from abcframe_neural.trend import Trend, monomials
 
 LEAST_ROWS = 20
 """With fewer usable simulations, only the chance of a usable one is learned."""
 _MOST_ROWS = 60_000
+_SHORT_SAMPLE = 20
 _FOLDS = 5
 _GROUP = 100
+
+Reading: TypeAlias = tuple[Callable[[Array], Array], Array]
+"""A function of data sets (n, s), and its values for the training set."""
 
 
 @dataclass(frozen=True)
@@ -46,17 +51,55 @@ class Effort:
         return cls(_FOLDS, int(np.clip(rows / 2, 1000, 10_000)), 3)
 
 
+def _standard_normal(inputs: Array, residuals: Array) -> Array:
+    return np.asarray(np.einsum("ns,ns->n", residuals, residuals) / -2)
+
+
+@dataclass(frozen=True)
+class Member:
+    """A trend and a density for its residuals, both fitted to the same four fifths of the rows."""
+
+    trend: Trend
+    noise: Callable[[Array, Array], Array]
+    """A network; or, with no training steps, a normal density, which few simulations may favour."""
+
+    @classmethod
+    def fit(cls, inputs: Array, values: Array, fold: int, steps: int, rng: Generator) -> "Member":
+        held = np.arange(len(inputs)) % _FOLDS == fold
+        residuals = np.empty_like(values)
+        trend, residuals[~held] = Trend.fit(inputs[~held], values[~held])
+        if not steps:
+            return cls(trend, _standard_normal)
+        residuals[held] = values[held] - trend.mean(monomials(inputs[held], trend.degree))
+        network = Network.density(inputs.shape[1], values.shape[1], rng)
+        residuals = residuals @ trend.whitening
+        return cls(trend, network.trained(inputs, residuals, np.flatnonzero(held), steps, rng))
+
+    def __call__(self, inputs: Array, terms: Array, values: Array) -> Array:
+        """The log density of `values` at `inputs`, whose monomials are `terms`."""
+        whitening = self.trend.whitening
+        residuals = (values - self.trend.mean(terms)) @ whitening
+        density: Array = self.noise(inputs, residuals) + np.log(whitening.diagonal()).sum()
+        return density
+
+    def crossed(self, inputs: Array, values: Array) -> Array:
+        """Shape (m, m): the log density of each row's values at each row's inputs."""
+        rows, terms = len(inputs), monomials(inputs, self.trend.degree)
+        data, means = (each @ self.trend.whitening for each in (values, self.trend.mean(terms)))
+        residuals = (data[:, None] - means).reshape(rows * rows, -1)
+        return self.noise(np.tile(inputs, (rows, 1)), residuals).reshape(rows, rows)
+
+
 @dataclass(frozen=True)
 class View:
     """The likelihood of one reading of the data: their useful columns, or a compression."""
 
     read: Callable[[Array], Array]
-    trend: Trend
-    networks: list[Network]
+    ensemble: list[Member]
 
     def members(self, inputs: Array, values: Array) -> Array:
-        residuals = self.trend(inputs, values)
-        return np.array([network(inputs, residuals) for network in self.networks])
+        terms = monomials(inputs, max(member.trend.degree for member in self.ensemble))
+        return np.array([member(inputs, terms, values) for member in self.ensemble])
 
 
 @dataclass(frozen=True)
@@ -134,25 +177,39 @@ def train(
         return Likelihood(whiten, [], np.empty(0), usable, None, np.empty(0))
     inputs, summaries = inputs[fine], summaries[fine]
     readings, compression = _readings(inputs, summaries, shape, structure, rng)
-    fits = [TrendFit.of(inputs, values) for _, values in readings]
-    views = [View(read, fit.trend, []) for (read, _), fit in zip(readings, fits, strict=True)]
-    tests: list[list[Array]] = [[] for _ in views]
-    weights = np.empty(0)
-    for member in range(plan.members if views else 0):
-        held_out = np.arange(member, len(inputs), _FOLDS)
-        for view, fit, found in zip(views, fits, tests, strict=True):
-            network = Network.density(inputs.shape[1], fit.values.shape[1], rng)
-            view.networks.append(network.trained(inputs, fit.residuals, held_out, plan.steps, rng))
-            found += _tested(view.networks[-1], fit, held_out, plan.groups)
-        report((member + 1) / plan.members)
-        if member in (1, plan.members - 1):
-            weights = pooling_weights(np.array(tests))
-            kept = np.flatnonzero(weights >= 0.15 * weights.sum())
-            if len(kept) < len(views):
-                views, fits, tests = [views[kept[0]]], [fits[kept[0]]], [tests[kept[0]]]
-                weights = pooling_weights(np.array(tests))
-    levels = coverage(np.array(tests), weights, rng) if views else np.empty(0)
+    views, weights, levels = _pooled(inputs, readings, plan, rng, report)
     return Likelihood(whiten, views, weights, usable, compression, levels)
+
+
+def _pooled(
+    inputs: Array,
+    readings: list[Reading],
+    plan: Effort,
+    rng: Generator,
+    report: Callable[[float], None],
+) -> tuple[list[View], Array, Array]:
+    """The views that held-out rows favour, their powers, and those rows' credible levels."""
+    if not readings:
+        return [], np.empty(0), np.empty(0)
+    size = min(_GROUP, len(inputs) // _FOLDS)
+    entries: list[tuple[View, Array, int, list[Array]]] = [
+        (View(read, []), values, steps, [])
+        for read, values in readings
+        for steps in (plan.steps, 0)
+    ]
+    for fold in range(plan.members):
+        held_out = np.arange(fold, len(inputs), _FOLDS)
+        groups = held_out[: min(plan.groups, len(held_out) // size) * size].reshape(-1, size)
+        for view, values, steps, tests in entries:
+            view.ensemble.append(member := Member.fit(inputs, values, fold, steps, rng))
+            tests += [member.crossed(inputs[rows], values[rows]) for rows in groups]
+        report((fold + 1) / plan.members)
+        if len(entries) > 1 and fold in (1, plan.members - 1):
+            weights = pooling_weights(np.array([tests for *_, tests in entries]))
+            entries = list(itertools.compress(entries, weights >= 0.2 * weights.max()))
+    tables = np.array([tests for *_, tests in entries])
+    weights = pooling_weights(tables)
+    return [view for view, *_ in entries], weights, coverage(tables, weights, rng)
 
 
 def _readings(
@@ -161,9 +218,9 @@ def _readings(
     shape: tuple[int, ...],
     structure: Structure | None,
     rng: Generator,
-) -> tuple[list[tuple[Callable[[Array], Array], Array]], Compression | None]:
+) -> tuple[list[Reading], Compression | None]:
     """The ways to read the data that are worth a network, each with its values for `summaries`."""
-    readings: list[tuple[Callable[[Array], Array], Array]] = []
+    readings: list[Reading] = []
     useful, compression = np.ptp(summaries, axis=0) > 0, None
     if useful.sum() > min(2 * inputs.shape[1], MOST_TARGETS):
         useful = informative(inputs, summaries)
@@ -173,7 +230,9 @@ def _readings(
             readings.append(
                 (lambda x: compression(x)[:, varied] / scale, values[:, varied] / scale)
             )
-    if 0 < useful.sum() <= MOST_TARGETS:
+    # Of a long unordered sample, the compression keeps more than a network finds in the rows.
+    unordered = compression is not None and compression.structure == "sample"
+    if 0 < useful.sum() <= (_SHORT_SAMPLE if unordered else MOST_TARGETS):
         chosen = np.flatnonzero(useful)
         chosen = chosen[independent(summaries[:, chosen])]
         columns = Columns.fit(inputs, summaries[:, chosen])
@@ -195,13 +254,3 @@ def _chance_of(
         )
         for member in range(plan.members)
     ]
-
-
-def _tested(network: Network, fit: TrendFit, held_out: NDArray[np.intp], most: int) -> list[Array]:
-    """For groups of held-out rows, the log likelihood of each one's data at each one's point."""
-    size = min(_GROUP, len(fit.inputs) // _FOLDS)
-    found = []
-    for rows in held_out[: min(most, len(held_out) // size) * size].reshape(-1, size):
-        residuals = fit.crossed(rows).reshape(size * size, -1)
-        found.append(network(np.tile(fit.inputs[rows], (size, 1)), residuals).reshape(size, size))
-    return found

@@ -29,9 +29,12 @@ _STEPS = 25
 """Training steps between two looks at the held-out rows."""
 _BLOCK = 512
 """Rows evaluated in one call."""
-_SIZES = (2, 4, 8, 12, 20, 32, 44, 64)
+_SIZES = (6, 10, 20, 44, 64)
 MOST_TARGETS = _SIZES[-1]
 _RATE = 5e-3
+_DECAY = 20
+"""The precision of the normal prior on each weight."""
+_PATIENCE = 150
 _ADAM = optax.chain(optax.clip_by_global_norm(5.0), optax.scale_by_adam(b2=0.99))
 
 
@@ -59,11 +62,11 @@ def _log_density(
     white = scaled + sum(gates[k] * shears[k] for k in range(_SHEARS))
 
     # A hidden unit sees the targets before its degree, and speaks of those from there on.
-    degree = np.arange(_WIDTH) * size // _WIDTH
-    sees = (np.arange(size) < degree[:, None]).astype(np.float32)
+    degree = jnp.floor((jnp.arange(_WIDTH, dtype=used.dtype) + 0.5) * used.sum() / _WIDTH)
+    sees = (jnp.arange(size) < degree[:, None]).astype(used.dtype)
     bounded = white * jax.lax.rsqrt(1 + white**2 / 16)
     hidden = jax.nn.silu((weights["masked"] * sees) @ bounded + context)
-    speaks = np.tile(1 - sees.T, (3 * _COMPONENTS, 1))
+    speaks = jnp.tile(1 - sees.T, (3 * _COMPONENTS, 1))
     mixture = (weights["mixture"] * speaks) @ hidden + weights["mixture_bias"]
     logits, means, log_widths = mixture.reshape(3, _COMPONENTS, size, -1)
     logits, log_widths = jnp.clip(logits, -15, 15), jnp.clip(log_widths, -5, 5)
@@ -87,12 +90,15 @@ def _evaluate(score: Score, weights: Weights, *batch: jax.Array) -> jax.Array:
 
 
 @partial(jax.jit, static_argnums=0)
-def _descend(score: Score, state: Any, batches: Any, used: Any, rate: Any, memory: Any) -> Any:
+def _descend(score: Score, state: Any, batches: Any, used: Any, settings: Any) -> Any:
     """`_STEPS` steps of Adam. `state` has the weights, their running mean and Adam's moments."""
+    rate, memory, decay = settings
 
     def step(state: Any, batch: Any) -> tuple[Any, None]:
         weights, mean, moments = state
         slope = jax.grad(lambda weights: -score(weights, batch[0], batch[1], used).mean())(weights)
+        for name in slope:
+            slope[name] += 0 if name.endswith("bias") else decay * weights[name]
         change, moments = _ADAM.update(slope, moments)
         weights = jax.tree.map(lambda old, new: old - rate * new, weights, change)
         return (weights, optax.incremental_update(weights, mean, 1 / memory), moments), None
@@ -164,14 +170,15 @@ class Network:
         for done in range(_STEPS, steps + 1, _STEPS):
             chosen = rng.choice(rows, (_STEPS, _BATCH))
             batches = x[chosen].swapaxes(1, 2), y[chosen].swapaxes(1, 2)
-            rate = np.float32(_RATE * min(1, 2.1 - 2 * done / steps))
-            state = _descend(self.score, state, batches, used, rate, np.float32(5 + done / 8))
-            if done > 300 and done % (4 * _STEPS):
+            rate = _RATE * min(1, 2.1 - 2 * done / steps)
+            settings = np.array([rate, 5 + done / 8, _DECAY / len(rows)], np.float32)
+            state = _descend(self.score, state, batches, used, settings)
+            if done > 150 and done % ((2 if done < 500 else 4) * _STEPS):
                 continue
             network = Network(self.score, state[1])
             if (value := quality(network)) > record:
                 best, record, found_at = network, value, done
-            elif done - found_at >= max(75, found_at / 3, 3 * len(rows) / _BATCH):
+            elif done - found_at >= max(_PATIENCE, found_at / 3, 3 * len(rows) / _BATCH):
                 break
         return Network(self.score, jax.device_put(best.weights))
 

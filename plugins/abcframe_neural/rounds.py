@@ -16,8 +16,8 @@ from abcframe_neural.sampling import Target, sample
 DRAWS = 10_000
 """The size of the posterior sample."""
 _PARTICLES = 1500
-_POWER = 0.5
-"""Simulations are drawn from the prior times this power of the likelihood."""
+_POWERS = 0.5, 0.85
+"""Simulations are drawn from the prior times a power of the likelihood, rising over the run."""
 
 
 def infer(problem: Problem) -> Generator[Generation, None, Posterior]:
@@ -40,10 +40,12 @@ def _round(problem: Problem, space: Unbounded, region: Region | None) -> Generat
     plausible = _plausible(problem.simulations, space, region)
     likelihood = _trained(problem, plausible, Effort.rough, rng).given(problem.observed)
     problem.report("sampling", 0.0)
-    target = Target(space, lambda points: _POWER * likelihood.cautious(points), region)
+    spent = 1 - problem.remaining / (problem.budget or np.inf)
+    power = np.interp(spent, [0.2, 0.7], _POWERS)
+    target = Target(space, lambda points: power * likelihood.cautious(points), region)
     free = sample(target, _PARTICLES, rng, _PARTICLES)
     points = space.points(free)[0]
-    rest = (1 - _POWER) * likelihood.cautious(points)
+    rest = (1 - power) * likelihood.cautious(points)
     narrowed = Region.around(free, rng)
     kept = np.mean(narrowed.depth(space.of(plausible.points)) > 0)
     return Generation(

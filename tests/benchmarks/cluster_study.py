@@ -25,6 +25,7 @@ def example(name):
 RECIPES = {
     "paper": example("sz") | {"sampler": {"particles": 5000, "initial_draws": 50_000}},
     "learned": example("sz-learned"),
+    "neural": example("sz-neural"),
 }
 
 

@@ -1,6 +1,7 @@
-"""Scores one recipe on four sbibm tasks. Needs scikit-learn.
+"""Scores the neural method, or the recipe for ABC, on the sbibm tasks. Needs scikit-learn.
 
-python tests/benchmarks/sbibm.py FOLDER --simulations 10000 100000
+python tests/benchmarks/sbibm.py FOLDER --simulations 1000 10000
+python tests/benchmarks/sbibm.py FOLDER --method recipe --simulations 10000 100000
 
 FOLDER holds TASK/observation_K.csv and TASK/posterior_K.csv.bz2 from sbi-benchmark/sbibm. The
 reference posteriors are read only to score a finished run.
@@ -12,18 +13,42 @@ import time
 from pathlib import Path
 
 import numpy as np
-from sklearn.model_selection import KFold, cross_val_score
-from sklearn.neural_network import MLPClassifier
+from c2st import DRAWS, c2st
 
 import abcframe
+from abcframe_toy.sbibm import SlcpDistractors
 
-DRAWS = 10_000
-TASKS = {
-    "two_moons": (2, {"prior": "uniform", "low": -1, "high": 1}),
-    "gaussian_mixture": (2, {"prior": "uniform", "low": -10, "high": 10}),
-    "gaussian_linear": (10, {"prior": "normal", "mean": 0, "std": 0.1**0.5}),
-    "slcp": (5, {"prior": "uniform", "low": -3, "high": 3}),
+
+def uniform(reach):
+    return {"prior": "uniform", "low": -reach, "high": reach}
+
+
+def lognormal(median, width):
+    return {"prior": "lognorm", "s": width, "scale": float(median)}
+
+
+def smooth_filter():
+    step = np.eye(9) - np.eye(9, k=-1)
+    roughness = step @ step + np.diag(np.sqrt(np.arange(9) / 9))
+    covariance = np.diag([2.0, *[0] * 9])
+    covariance[1:, 1:] = np.linalg.inv(roughness.T @ roughness)
+    return {"name": "multivariate_normal", "mean": [0] * 10, "cov": covariance.tolist()}
+
+
+PRIORS = {
+    "two_moons": [uniform(1)] * 2,
+    "gaussian_mixture": [uniform(10)] * 2,
+    "gaussian_linear": [{"prior": "normal", "mean": 0, "std": 0.1**0.5}] * 10,
+    "gaussian_linear_uniform": [uniform(1)] * 10,
+    "slcp": [uniform(3)] * 5,
+    "bernoulli_glm": [{"prior": "filter"}] * 10,
+    "bernoulli_glm_raw": [{"prior": "filter"}] * 10,
+    "sir": [lognormal(0.4, 0.5), lognormal(0.125, 0.2)],
+    "lotka_volterra": [lognormal(np.exp(-0.125), 0.5), lognormal(np.exp(-3), 0.5)] * 2,
+    "slcp_distractors": [uniform(3)] * 5,
 }
+SIMULATORS = {"gaussian_linear_uniform": "gaussian_linear"}
+FOLDERS = {"bernoulli_glm_raw": "bernoulli_glm", "slcp_distractors": "slcp"}
 
 
 def recipe(simulations):
@@ -38,50 +63,67 @@ def recipe(simulations):
     }
 
 
-def posterior(task, observation, simulations, seed):
-    dimension, prior = TASKS[task]
-    with tempfile.TemporaryDirectory() as output:
+METHODS = {"neural": lambda simulations: {"stop": {"simulations": simulations}}, "recipe": recipe}
+
+
+def load(folder, task, number):
+    """The observed data and the reference posterior."""
+    folder, raw = folder / FOLDERS.get(task, task), "raw_" * task.endswith("_raw")
+    observed, reference = (
+        np.loadtxt(folder / name, delimiter=",", skiprows=1)
+        for name in (f"observation_{raw}{number}.csv", f"posterior_{number}.csv.bz2")
+    )
+    if task == "slcp_distractors":
+        observed = SlcpDistractors.among_noise(observed[None], np.random.default_rng(number))[0]
+    return observed, reference[:DRAWS]
+
+
+def posterior(task, observed, method, simulations, seed):
+    """Draws from the posterior, and the run's warnings."""
+    with tempfile.TemporaryDirectory() as scratch:
+        np.savetxt(Path(scratch, "observed.txt"), observed)
         study = {
             "seed": seed,
-            "output": output,
-            "observed": {"file": observation},
-            "parameters": {f"theta{i + 1}": prior for i in range(dimension)},
-            "simulator": {"name": f"toy.{task}"},
+            "output": Path(scratch, "results"),
+            "observed": {"file": Path(scratch, "observed.txt")},
+            "parameters": {f"theta{i + 1}": prior for i, prior in enumerate(PRIORS[task])},
+            "simulator": {"name": f"toy.{SIMULATORS.get(task, task)}"},
             "execution": {"backend": "inline"},
         }
-        run = abcframe.run(study | recipe(simulations))
-    assert run.simulations <= simulations
-    return run.draws(DRAWS)
-
-
-def c2st(reference, draws):
-    """The 5-fold accuracy of a classifier at telling the two samples apart; 0.5 is perfect."""
-    points = (np.vstack([reference, draws]) - reference.mean(axis=0)) / reference.std(axis=0)
-    labels = np.repeat([0, 1], [len(reference), len(draws)])
-    classifier = MLPClassifier((10 * points.shape[1],) * 2, max_iter=10_000, random_state=1)
-    folds = KFold(5, shuffle=True, random_state=1)
-    return cross_val_score(classifier, points.astype(np.float32), labels, cv=folds).mean()
+        if "glm" in task:
+            study["priors"] = {"filter": smooth_filter()}
+        run = abcframe.run(study | METHODS[method](simulations))
+        assert run.simulations <= simulations
+        return run.points if method == "neural" else run.draws(DRAWS), run.summary()["warnings"]
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("folder", type=Path)
-    parser.add_argument("--simulations", type=int, nargs="+", default=[10_000, 100_000])
-    parser.add_argument("--tasks", nargs="+", choices=TASKS, default=list(TASKS))
+    parser.add_argument("--method", choices=METHODS, default="neural")
+    parser.add_argument("--simulations", type=int, nargs="+", default=[1000, 10_000])
+    parser.add_argument("--tasks", nargs="+", choices=PRIORS, default=list(PRIORS))
+    parser.add_argument("--observations", type=int, nargs="+", default=[1, 2, 3, 4, 5])
+    parser.add_argument("--quick", action="store_true", help="score with a cheaper classifier")
+    parser.add_argument("--keep", type=Path, help="a folder to store each run's draws in")
     arguments = parser.parse_args()
     for simulations in arguments.simulations:
         for task in arguments.tasks:
-            folder, scores, seconds = arguments.folder / task, [], 0.0
-            for number in range(1, 6):
+            scores, seconds, warned = [], [], 0
+            for number in arguments.observations:
+                observed, reference = load(arguments.folder, task, number)
                 began = time.process_time()
-                draws = posterior(task, folder / f"observation_{number}.csv", simulations, number)
-                seconds += time.process_time() - began
-                path = folder / f"posterior_{number}.csv.bz2"
-                scores.append(c2st(np.loadtxt(path, delimiter=",", skiprows=1)[:DRAWS], draws))
+                draws, warnings = posterior(task, observed, arguments.method, simulations, number)
+                seconds.append(time.process_time() - began)
+                warned += bool(warnings)
+                scores.append(c2st(reference, draws, arguments.quick))
+                if arguments.keep:
+                    name = f"{arguments.method}-{task}-{simulations}-{number}.npy"
+                    np.save(arguments.keep / name, draws)
             each = " ".join(f"{score:.3f}" for score in scores)
             print(
-                f"{task:17}{simulations:8,}  mean C2ST {np.mean(scores):.3f}  ({each})  "
-                f"{seconds / 5:.0f} s a run",
+                f"{task:24}{simulations:8,}  mean C2ST {np.mean(scores):.3f}  ({each})  "
+                f"{np.mean(seconds):.0f} s a run, {warned} with warnings",
                 flush=True,
             )
 

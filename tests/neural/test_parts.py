@@ -1,0 +1,183 @@
+"""The steps of the method, each against values known independently."""
+
+import numpy as np
+import pytest
+from scipy import special, stats
+
+from abcframe import Generation, Parameter, testing
+from abcframe_neural import Neural, doubts
+from abcframe_neural.columns import Columns
+from abcframe_neural.compression import compress
+from abcframe_neural.contrast import coverage, pooling_weights
+from abcframe_neural.coordinates import Unbounded
+from abcframe_neural.likelihood import train
+from abcframe_neural.network import Network
+from abcframe_neural.region import Region
+from abcframe_neural.sampling import Target, sample
+from abcframe_neural.screening import independent, informative
+from abcframe_neural.trend import Trend
+
+
+@pytest.fixture
+def rng():
+    return np.random.default_rng(0)
+
+
+def test_the_network_is_a_normalised_density_whatever_its_weights(rng):
+    weights = Network.density(2, 2, rng).weights
+    shaken = {k: np.float32(w + rng.normal(0, 0.06, w.shape)) for k, w in weights.items()}
+    axis = np.linspace(-20, 20, 201)
+    targets = np.reshape(np.meshgrid(axis, axis), (2, -1)).T
+    network = Network(Network.density(2, 2, rng).score, shaken)
+    for inputs in [0, 0], [1.5, -1]:
+        mass = np.exp(network(np.tile(inputs, (len(targets), 1)), targets)).sum() * 0.2**2
+        assert mass == pytest.approx(2 * np.pi, rel=1e-3)
+
+
+def test_one_training_serves_many_data_sets(rng):
+    points = rng.uniform(-5, 5, (2000, 2))
+    model = train([Parameter("a"), Parameter("b")], points, rng.normal(points, 0.5), (2,), rng)
+    for observed in np.array([[0.0, 0.0], [2.0, -3.0]]):
+        near = rng.normal(observed, 0.5, (500, 2))
+        errors = model.given(observed)(near) + 2 * ((near - observed) ** 2).sum(axis=1)
+        assert errors.std() < 0.15
+
+
+class Prior:
+    laws = (stats.beta(0.5, 2, 1, 3), stats.halfcauchy(), stats.loguniform(1e-3, 10), stats.t(3))
+    parameters = (
+        Parameter("a", bounds=(1, 4)),
+        Parameter("b", bounds=(0, np.inf)),
+        Parameter("c", "log", (1e-3, 10)),
+        Parameter("d"),
+    )
+
+    def sample(self, n, rng):
+        return np.column_stack([law.rvs(n, random_state=rng) for law in self.laws])
+
+    def logpdf(self, points):
+        return sum(law.logpdf(x) for law, x in zip(self.laws, points.T, strict=True))
+
+
+def test_the_sampler_keeps_every_kind_of_prior_where_the_likelihood_is_flat(rng):
+    space = Unbounded(Prior())
+    region = Region.around(space.sample(2000, rng), rng)
+    target = Target(space, lambda points: np.zeros(len(points)), region)
+    points = space.points(sample(target, 4000, rng))[0]
+    for law, column in zip(Prior.laws, points.T, strict=True):
+        assert stats.kstest(column, law.cdf).pvalue > 1e-4
+
+
+def test_the_trend_gives_the_errors_of_fits_that_leave_each_row_out(rng):
+    inputs = rng.normal(size=(60, 1))
+    values = rng.normal(50 * (inputs + inputs**2 + inputs**3))
+    errors = Trend.fit(inputs, values)[1]
+    for row in range(5):
+        fit = np.polyfit(np.delete(inputs, row), np.delete(values, row), 3)
+        assert errors[row] == pytest.approx(values[row] - np.polyval(fit, inputs[row]), abs=0.01)
+
+
+def test_columns_take_the_scale_that_evens_out_their_noise(rng):
+    inputs = rng.normal(size=(2000, 1))
+    x = inputs[:, 0]
+    scales = rng.normal(10 + 2 * x, 0.5), rng.normal(3 * x, 0.3), rng.normal(9 + 2 * x, 0.5)
+    values = np.column_stack([scales[0], np.exp(scales[1]), scales[2] ** 2])
+    for found, even in zip(Columns.fit(inputs, values)(values).T, scales, strict=True):
+        assert np.corrcoef(found, even)[0, 1] > 0.9995
+
+
+def test_screening_finds_levels_spreads_correlations_and_shared_noise(rng):
+    inputs = rng.normal(size=(2000, 2))
+    a, b = inputs.T
+    noise = rng.normal(size=(4, 2000))
+    partner = np.tanh(b) * noise[2] + noise[3] / np.cosh(b)
+    useful = [a + noise[0], noise[0], np.exp(b) * noise[1], noise[2], partner]
+    found = informative(inputs, np.column_stack([*useful, rng.standard_cauchy((2000, 50))]))
+    assert found[:5].all()
+    assert found[5:].sum() <= 2
+
+
+def test_constant_and_repeated_columns_are_dropped(rng):
+    a, b = rng.standard_cauchy((2, 500))
+    values = np.column_stack([a, np.full(500, 3.0), b, 7 - a - b, a * b])
+    assert independent(values).tolist() == [True, False, True, False, True]
+
+
+def series(inputs, rng):
+    data = [rng.normal(size=len(inputs))]
+    for _ in range(59):
+        data.append(rng.normal(np.tanh(inputs) * data[-1], 1 / np.cosh(inputs)))
+    return np.transpose(data)
+
+
+@pytest.mark.parametrize(
+    ("structure", "simulate"),
+    [
+        ("series", series),
+        ("sample", lambda x, rng: rng.normal(0, np.exp(x)[:, None], (len(x), 60))),
+        ("vector", lambda x, rng: rng.normal(np.outer(x, rng.normal(size=60)))),
+    ],
+)
+def test_the_structure_of_the_data_is_found(structure, simulate, rng):
+    inputs = rng.normal(0, 0.7, (800, 1))
+    data = simulate(inputs[:, 0], rng)
+    compression, values = compress(inputs, data, (60,), informative(inputs, data), None, 64)
+    assert compression.structure == structure
+    assert abs(np.corrcoef(values[:, 0], inputs[:, 0])[0, 1]) > 0.95
+
+
+def test_compressing_noise_finds_no_information(rng):
+    inputs, data = rng.normal(size=(300, 1)), rng.normal(size=(300, 1, 100))[:, 0]
+    compression, values = compress(inputs, data, (1, 100), np.ones(100, bool), None, 64)
+    sign = np.sign(np.corrcoef(compression(data)[:, 0], inputs[:, 0])[0, 1])
+    assert sign * np.corrcoef(values[:, 0], inputs[:, 0])[0, 1] < 3 / np.sqrt(300)
+
+
+def test_the_summary_of_a_sample_keeps_its_contract_and_ignores_order(rng):
+    tables = [rng.normal(centre, 1, (n, 2)) for centre, n in ((2, 40), (2, 40), (3, 1), (9, 70))]
+    testing.check_summary(Neural().sample_summary, tables[0], tables[1:])
+    describe = Neural().sample_summary.bind(tables[0])
+    assert describe(tables[3][::-1]) == pytest.approx(describe(tables[3]))
+
+
+def tables(claimed, rng):
+    """Log likelihoods that claim this standard deviation for noise whose own is 1."""
+    points = rng.normal(0, 2, (1, 20, 100))
+    return -(((rng.normal(points)[..., None] - points[:, :, None]) / claimed) ** 2) / 2
+
+
+def test_held_out_simulations_expose_and_correct_a_likelihood_that_is_too_narrow(rng):
+    right, narrow = tables(1, rng), tables(0.5, rng)
+    assert pooling_weights(right) == pytest.approx([1], abs=0.12)
+    assert pooling_weights(narrow) == pytest.approx([0.25], rel=0.15)
+    assert stats.kstest(levels := coverage(right, np.ones(1), rng), "uniform").pvalue > 1e-4
+    assert not list(doubts.overconfident(levels))
+    assert "too narrow" in next(doubts.overconfident(coverage(narrow, np.ones(1), rng)))
+
+
+def test_rounds_that_still_move_are_named(rng):
+    points = rng.normal(size=(2000, 3))
+
+    def said(shift=0, scale=1, on_edge=0):
+        earlier = Generation(rng.normal(shift, scale, (500, 3)), np.ones(500))
+        return " ".join(doubts.unsettled("abc", points, earlier, on_edge))
+
+    assert not said(shift=0.3, scale=1.3)
+    assert "posterior of a, c by" in said(shift=[3, 0, 0], scale=[1, 1, 4])
+    assert "edge" in said(on_edge=0.3)
+
+
+def test_networks_that_disagree_are_named(rng):
+    class Ensemble:
+        def __init__(self, spread):
+            self.means = np.outer(spread * special.ndtri([0.1, 0.3, 0.5, 0.7, 0.9]), [0, 1])
+
+        def members(self, points):
+            return -((points - self.means[:, None]) ** 2).sum(axis=2) / 2
+
+        def __call__(self, points):
+            return self.members(points).mean(axis=0)
+
+    points = rng.normal(size=(3000, 2))
+    assert not list(doubts.disagreeing("ab", Ensemble(0.3), points))
+    assert "disagree on b:" in next(doubts.disagreeing("ab", Ensemble(1.2), points))
