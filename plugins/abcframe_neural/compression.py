@@ -59,10 +59,7 @@ def compress(
     record = -np.inf
     for candidate in candidates:
         values = np.hstack([parts[part] for part in candidate[1]])
-        errors = targets - _ridge(Standard.fit(values)(values), targets)[1]
-        # Twice the information in the estimates, were their errors normal.
-        score = -np.linalg.slogdet(errors[:, :size].T @ errors[:, :size] / len(x))[1]
-        score -= np.log(np.minimum((errors[:, size:] ** 2).mean(axis=0), 1)).sum() / (size + 1)
+        score = _information(_ridge(Standard.fit(values)(values), targets)[1], targets, size)
         if candidate is candidates[0] or score > record + 0.03 * size:
             (structure, chosen), record, best = candidate, score, values
     features = partial(_side_by_side, chosen)
@@ -78,6 +75,22 @@ def _targets(inputs: Array) -> tuple[Array, int]:
     """Orthonormal linear and then quadratic functions of the inputs, and how many are linear."""
     linear, *curved = polynomial_basis(inputs, 2)[0][1:]
     return np.hstack([linear, *curved]) * np.sqrt(len(inputs)), linear.shape[1]
+
+
+def _information(predicted: Array, targets: Array, size: int) -> float:
+    """About twice the information in the estimates, in nats. The first `size` are linear."""
+    known = _polynomials_of(predicted[:, :size])
+    errors, new = (each - known @ (known.T @ each) for each in (targets, predicted))
+    linear = np.linalg.slogdet(errors[:, :size].T @ errors[:, :size] / len(errors))[1]
+    errors, new = errors[:, size:], new[:, size:]
+    norms = np.sqrt((errors**2).sum(axis=0) * (new**2).sum(axis=0)) + 1e-300
+    explained = np.clip((errors * new).sum(axis=0) / norms, 0, 1 - 1e-9) ** 2
+    return float(-linear - np.log1p(-explained).sum() / (size + 1))
+
+
+def _polynomials_of(estimates: Array) -> Array:
+    """What these predict is nothing new to a network that has the estimates."""
+    return np.hstack(polynomial_basis(estimates / (estimates.std(axis=0) + 1e-12), 2)[0])
 
 
 def _candidates(
@@ -226,8 +239,7 @@ def _directions(predicted: Array, targets: Array, size: int, most: int) -> Array
     estimates = predicted[:, :size]
     rest = np.eye(count)[:, size:]
     rest[:size] = -np.linalg.lstsq(estimates, predicted[:, size:])[0]
-    # What a polynomial of the first estimates predicts anyway is nothing new.
-    known = np.hstack(polynomial_basis(estimates / (estimates.std(axis=0) + 1e-12), 2)[0])
+    known = _polynomials_of(estimates)
     new = predicted[:, size:] - known @ (known.T @ predicted[:, size:])
     shared = new.T @ targets[:, size:] / rows
     gains, axes = np.linalg.eigh((shared + shared.T) / 2)

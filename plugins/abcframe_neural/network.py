@@ -35,6 +35,8 @@ _RATE = 5e-3
 _DECAY = 20
 """The precision of the normal prior on each weight."""
 _PATIENCE = 150
+_GAIN = 0.002
+"""Training ends once it takes long to add this much to the mean log likelihood."""
 _ADAM = optax.chain(optax.clip_by_global_norm(5.0), optax.scale_by_adam(b2=0.99))
 
 
@@ -166,7 +168,8 @@ class Network:
             return float(np.maximum(scores, np.median(scores) - 20 - len(used)).mean())
 
         state = _start(self.weights)
-        best, record, found_at = self, quality(self), 0
+        best, found_at = self, 0
+        record = mark = quality(self)
         for done in range(_STEPS, steps + 1, _STEPS):
             chosen = rng.choice(rows, (_STEPS, _BATCH))
             batches = x[chosen].swapaxes(1, 2), y[chosen].swapaxes(1, 2)
@@ -177,7 +180,9 @@ class Network:
                 continue
             network = Network(self.score, state[1])
             if (value := quality(network)) > record:
-                best, record, found_at = network, value, done
+                best, record = network, value
+            if value > mark + _GAIN:
+                mark, found_at = value, done
             elif done - found_at >= max(_PATIENCE, found_at / 3, 3 * len(rows) / _BATCH):
                 break
         return Network(self.score, jax.device_put(best.weights))

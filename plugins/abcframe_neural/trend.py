@@ -56,16 +56,16 @@ class Trend:
         Each degree is shrunk by the share of it that is noise (James and Stein 1961).
         """
         basis, recipes = polynomial_basis(inputs, 3)
+        whole = np.hstack(basis)
+        variances = (values - whole @ (whole.T @ values)) ** 2
+        variances /= np.maximum(1 - (whole**2).sum(axis=1, keepdims=True), 0.05)
         residuals, leverage = values, np.zeros_like(values)
         coefficients, highest = np.zeros((len(recipes[0]), values.shape[1])), 0
         for degree, (block, recipe) in enumerate(zip(basis, recipes, strict=True)):
-            slopes, own = block.T @ residuals, (block**2).sum(axis=1, keepdims=True)
-            fitted = block @ slopes
-            errors = (residuals - fitted) / np.maximum(1 - leverage - own, 0.05)
-            noise = (own * errors * (residuals - fitted)).sum(axis=0)
-            share = 1 - noise / ((slopes**2).sum(axis=0) + 1e-300)
+            slopes, own = block.T @ values, (block**2).sum(axis=1, keepdims=True)
+            share = 1 - (own * variances).sum(axis=0) / ((slopes**2).sum(axis=0) + 1e-300)
             share = np.where(share > 0.2, share, 0) if degree else np.ones_like(share)
-            residuals, leverage = residuals - share * fitted, leverage + share * own
+            residuals, leverage = residuals - block @ (share * slopes), leverage + share * own
             coefficients += recipe @ (share * slopes)
             highest = degree if share.any() else highest
         errors = residuals / np.maximum(1 - leverage, 0.05)
