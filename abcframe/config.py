@@ -99,6 +99,7 @@ class ObservedSection(Section):
     file: RunPath | None = None
     columns: list[str | int] | None = None
     select: dict[str, tuple[Bound, Bound]] | None = None
+    by: str | int | None = None
     index: str | int | None = None
     missing: Literal["error", "mask"] | None = None
     rows: Literal["series", "sample"] | None = None
@@ -123,7 +124,7 @@ class ObservedSection(Section):
             raise ValueError('give one of file = "data.csv" and simulate = { name = value }.')
         mock = self.file is None
         reading = ("columns", "select", "table", "header", "encoding", "decimal", "truth")
-        for key in (*reading, "missing") if mock else ("seed",):
+        for key in (*reading, "missing", "by") if mock else ("seed",):
             if getattr(self, key) is not None:
                 raise ValueError(f"{key} goes with {'file' if mock else 'simulate'}. Remove it.")
         return self

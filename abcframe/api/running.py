@@ -3,9 +3,11 @@
 import os
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
+from abcframe.analysis.groups import has_groups
 from abcframe.api import calls
+from abcframe.api.groups import Runs
 from abcframe.api.objects import Tables
 from abcframe.api.result import Run
 from abcframe.api.unsaved import Unsaved
@@ -15,6 +17,7 @@ from abcframe.display.observers import observer_for
 from abcframe.display.wording import Reader, addressing, current_reader, worded
 from abcframe.errors import InputError
 from abcframe.model.fingerprint import Fingerprint
+from abcframe.runner.groups import carry_out_each
 from abcframe.runner.observer import Observer
 from abcframe.runner.run import carry_out
 from abcframe.runner.settings import python_objects
@@ -36,6 +39,7 @@ def run(
 
     The dict may hold functions, data and SciPy distributions for names and paths. Such a run is
     written only to an `output` that is given. `progress` is shown by default in a notebook.
+    With `[observed] by`, the result maps each value to its run.
     Raises `InputError` for bad input and `RunError` if the run fails.
     """
     with addressing(Reader.TABLES), notebook.short_errors():
@@ -52,11 +56,14 @@ def run(
             if not (resume or force) and from_generation is None:
                 resume = calls.repeats(config, observer)
             try:
-                carry_out(config, observer, resuming=resume, last=from_generation, force=force)
+                carry = carry_out if config.observed.by is None else carry_out_each
+                carry(config, observer, resuming=resume, last=from_generation, force=force)
             except BaseException as error:
                 _account_for(error, config, unsaved)
                 raise
-            result = Run._of(config, unsaved and unsaved.finished())
+            held = unsaved and unsaved.finished()
+            many = config.observed.by is not None
+            result = cast(Run, Runs(config.output, held)) if many else Run._of(config, held)
             if objects or notebook.shell():
                 for doubt in result.summary()["warnings"]:
                     observer.warn(doubt)
@@ -66,7 +73,7 @@ def run(
 def load(folder: str | os.PathLike[str]) -> Run:
     """Read a run folder. No user code runs."""
     with addressing(Reader.TABLES):
-        return Run(folder)
+        return cast(Run, Runs(folder)) if has_groups(Path(folder)) else Run(folder)
 
 
 def _config(given: Any) -> tuple[RunConfig, bool, bool]:

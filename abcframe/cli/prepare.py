@@ -57,6 +57,8 @@ def check(run_file: RunFile) -> None:
     distance = study.inference.traits.distance
     learned = isinstance(distance, LearningDistance)
     columns = f", columns {', '.join(observed.columns)}" if observed.columns else ""
+    if (by := study.config.observed.by) is not None:
+        show(f"by:         {len(study.groups()):,} data sets by {by}; a typical one follows")
     show(f"observed:   shape {observed.data.shape}{columns}")
     for label, row in (("first row: ", 0), ("last row:  ", -1))[: len(observed.data)]:
         values = observed.data[row].ravel()

@@ -69,9 +69,10 @@ def run(
 
 def summary(folder: RunFolder, as_json: AsJson = False) -> None:
     """Print the result of a run, finished or not."""
+    from abcframe.analysis.groups import has_groups, read_table, summary_of
     from abcframe.analysis.result import Run
 
-    found = Run(folder).summary()
+    found = summary_of(*read_table(folder)) if has_groups(folder) else Run(folder).summary()
     if as_json:
         show_json(found)
     else:

@@ -12,6 +12,7 @@ from abcframe.model.coordinates import FreePrior
 from abcframe.model.traits import MethodTraits
 from abcframe.protocols import (
     Array,
+    Estimator,
     Filter,
     Generation,
     Method,
@@ -39,6 +40,18 @@ def infer(method: Method, problem: RunningProblem) -> Generator[Generation, None
             except StopIteration as end:
                 return None if end.value is None else view.restored(end.value)
             yield view.restored(generation)
+
+
+def trained(method: Method, problem: RunningProblem) -> Estimator:
+    """As `method.train(problem)`."""
+    traits = MethodTraits.of(method)
+    assert traits.train is not None
+    prior = FreePrior(problem.prior, centred=not traits.non_centred)
+    if not prior.differs:
+        return traits.train(problem)
+    view = _FreeProblem(problem, prior)
+    estimate = traits.train(view)
+    return lambda observed, rng, draws: view.restored(estimate(observed, rng, draws))
 
 
 class _FreeProblem:

@@ -10,18 +10,20 @@ from abcframe.errors import RunError
 from abcframe.model.space import snap
 from abcframe.protocols import Array, Generation, Method, Population, Posterior
 from abcframe.runner.coordinates import infer
-from abcframe.runner.problem import RunningProblem
+from abcframe.runner.problem import Procedure, RunningProblem
 
 _ROUNDING = 1e-9
 
 
-def populations(method: Method, problem: RunningProblem) -> Generator[Population, None, Posterior]:
+def populations(
+    method: Method, problem: RunningProblem, procedure: Procedure | None = None
+) -> Generator[Population, None, Posterior]:
     """Yield each new population, and return the result, which is empty if there was none.
 
     While a population is out, `problem` still holds the draws of its generation.
     """
     result = None
-    with closing(infer(method, problem)) as generations:
+    with closing(procedure(problem) if procedure else infer(method, problem)) as generations:
         while True:
             try:
                 generation = next(generations)

@@ -19,7 +19,7 @@ from abcframe.model.names import elements
 from abcframe.model.space import Space
 from abcframe.model.traits import MethodTraits
 from abcframe.protocols import Array, LearningDistance, Method, Pool, Summary
-from abcframe.runner.problem import RunningProblem, reserve
+from abcframe.runner.problem import Procedure, RunningProblem, reserve
 from abcframe.runner.stored import NoSimulator, Stored, lacks_simulator
 
 _LONGEST_OPTIONAL = 100
@@ -71,6 +71,8 @@ class Inference:
     stored: Stored | None = None
     summary_data: Array | None = None
     """The data to bind the summary to in the place of the observed ones."""
+    procedure: Procedure | None = None
+    """What a run does in the place of its method's `infer`, where many share one training."""
 
     def matching(self, observed: DataLayout) -> "Inference":
         """With the simulator's outputs matched to the names and the index of the observed data."""

@@ -24,3 +24,19 @@ class Observer:
     def progress(self, progress: Progress) -> None: ...
 
     def generation(self, population: Population) -> None: ...
+
+
+class Aside(Observer):
+    """For one of many runs: passes on only its progress, and each of its warnings once."""
+
+    def __init__(self, observer: Observer) -> None:
+        self._observer = observer
+        self._said: set[str] = set()
+
+    def warn(self, text: str) -> None:
+        if text not in self._said:
+            self._said.add(text)
+            self._observer.warn(text)
+
+    def progress(self, progress: Progress) -> None:
+        self._observer.progress(progress)

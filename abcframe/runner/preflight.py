@@ -34,7 +34,7 @@ def preflight(inference: Inference, observed: Array, seed: int, first_draws: int
     draws = _check_batch(inference, observed, seed, spare)
     optional = inference.keep and not inference.traits.needs_summaries
     may_vary = optional or inference.traits.sample_summary is not None
-    may_vary &= inference.summary is None and inference.stored is None
+    may_vary &= inference.summary is None and not (inference.stored or inference.procedure)
     may_vary &= inference.rows != "series" and inference.forward.layout.missing is None
     has_layout = observed.ndim > 1 or inference.forward.layout.index is not None
     count = int(min(_LENGTHS_COMPARED if may_vary else has_layout, spare - draws))

@@ -1,10 +1,11 @@
 """The `Problem` that a method is handed: its requests become draws within the run's limits."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import closing
 from dataclasses import replace
 from math import inf
 from time import monotonic
+from typing import TypeAlias
 
 import numpy as np
 
@@ -20,7 +21,9 @@ from abcframe.model.data import Rows
 from abcframe.model.draws import Outcome
 from abcframe.model.space import Space
 from abcframe.model.streams import Purpose, stream
-from abcframe.protocols import Array, Filter, Population, Sample, Simulations
+from abcframe.protocols import Array, Filter, Generation, Population, Posterior, Sample, Simulations
+
+Procedure: TypeAlias = Callable[["RunningProblem"], Generator[Generation, None, Posterior | None]]
 
 _EVERY_DRAW = 2**62
 _COLLAPSE = 1e-3

@@ -53,11 +53,16 @@ def plan(
     return Resumption(history, record, rewinds, rewinds or outgrown)
 
 
-def check_over(folder: Folder, document: Mapping[str, Any], last: int | None) -> None:
-    """A run that has deleted its simulations cannot go on, so refuse to change how it ends."""
+def ends_alike(folder: Folder, document: Mapping[str, Any]) -> bool:
+    """Whether a run file has the stored one's settings among those that resuming may change."""
     was = read_config(folder.path / RUN_FILE).model_dump(exclude_none=True)
     now = validated(RunConfig, document, folder.path).model_dump(exclude_none=True)
-    if last is not None or any(was.get(key) != now.get(key) for key in _ENDING):
+    return all(was.get(key) == now.get(key) for key in _ENDING)
+
+
+def check_over(folder: Folder, document: Mapping[str, Any], last: int | None) -> None:
+    """A run that has deleted its simulations cannot go on, so refuse to change how it ends."""
+    if last is not None or not ends_alike(folder, document):
         raise InputError(
             f"Cannot resume: {folder.path} finished with [simulations] keep = false, so it has "
             "deleted the simulations that its method would go on from. Its result stays as it "

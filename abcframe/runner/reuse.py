@@ -26,17 +26,20 @@ from abcframe.storage.tables import Observed
 _ROWS_COMPARED = 32
 
 
-def reusing(study: Study, observed: Observed, paths: Sequence[Path] | None = None) -> Study:
-    """`study` with the simulations in `paths`, by default those that its run file names."""
-    paths = study.config.simulations.sources if paths is None else paths
-    if not paths:
+def reusing(study: Study, observed: Observed, own: Path | None = None) -> Study:
+    """`study` with the simulations that its run file names.
+
+    The run folder `own` among them is the study's, so an edit to the code has had its warning.
+    """
+    paths = study.config.simulations.sources
+    if not paths or study.inference.stored:
         return study
     if study.config.output in paths:
         raise InputError(
             f"[simulations] from: {study.config.output} is this run's own output folder. Choose "
             "another `output`, or continue that run with --resume."
         )
-    sources = [opened(path) for path in paths]
+    sources = [source for path in paths for source in opened(path, path == own)]
     study = study.matching(observed)
     origins = [(source.origin, source.path) for source in sources if source.origin]
     # The simulations have shown whether data sets differ in length.

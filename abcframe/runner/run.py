@@ -44,11 +44,29 @@ def carry_out(
     force: bool = False,
 ) -> None:
     """Run `config` into its output folder. When `resuming`, go on after generation `last`."""
+    check_flags(resuming, last, force)
+    with working(config) as (study, pool):
+        run_study(study, pool, observer, resuming=resuming, last=last, force=force)
+
+
+def check_flags(resuming: bool, last: int | None, force: bool) -> None:
     if resuming and force:
         raise InputError("--resume continues a run and --force replaces it. Give one of them.")
     if last is not None and not resuming:
         raise InputError("--from picks the generation to resume from. Add --resume.")
-    with working(config) as (study, pool), locked(config.output, observer.warn):
+
+
+def run_study(
+    study: Study,
+    pool: Pool,
+    observer: Observer,
+    *,
+    resuming: bool,
+    last: int | None = None,
+    force: bool,
+) -> None:
+    config = study.config
+    with locked(config.output, observer.warn):
         occupied = holds_results(config.output)
         if occupied and not (resuming or force):
             raise InputError(
@@ -181,7 +199,8 @@ class _Runner:
             self._try_noise(problem, pool)
             for past in self.history:
                 self.observer.generation(past)
-            generations = populations(self.study.inference.method, problem)
+            inference = self.study.inference
+            generations = populations(inference.method, problem, inference.procedure)
             result = drain(generations, partial(self._receive, problem))
             result = replace(result, warnings=self._warnings(problem, result))
             writer.keep_streamed(len(problem.history), problem.streamed or ())
@@ -189,7 +208,7 @@ class _Runner:
             done = completed(self.study, result)
             writer.finish(done.result, problem.tally, done.derived, done.draws, **_spent(problem))
             # A run that is out of time is meant to be resumed.
-            if not self.study.inference.keep and not f"{result.reason}".startswith("hours"):
+            if not inference.keep and not f"{result.reason}".startswith("hours"):
                 writer.delete_simulations()
         except KeyboardInterrupt:
             writer.break_off("interrupted", "interrupted", **_spent(problem))

@@ -50,6 +50,8 @@ def identity(study: Study, observed: Array) -> dict[str, str]:
         **{key: value for key, value in document["observed"].items() if key in _OBSERVED_KEYS},
         "data": f"{observed.shape} with SHA-256 {_data_digest(observed)[:16]}…",
     }
+    if study.inference.procedure:
+        document["method"]["(training)"] = "shared with other data sets"
     if stored := study.inference.stored:
         held = f"{len(stored.simulations):,} simulations with SHA-256 {stored.digest[:16]}…"
         document["simulations"] = {"from": held}

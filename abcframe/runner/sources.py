@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from abcframe.errors import InputError, suggest
 from abcframe.model.names import listed, paired
 from abcframe.protocols import Array, Parameter
-from abcframe.storage.folder import Folder
+from abcframe.storage.folder import RECORD, SHARED, Folder
 from abcframe.storage.origin import Origin
 from abcframe.storage.reference import ReferenceTable
 
@@ -36,7 +36,7 @@ class FolderSource:
     origin: Origin
 
     @classmethod
-    def open(cls, path: Path) -> "FolderSource":
+    def open(cls, path: Path, trusted: bool) -> "FolderSource":
         folder = Folder.open(path)
         record = folder.record
         if not folder.simulation_files() or not record.keeps_summaries:
@@ -48,6 +48,8 @@ class FolderSource:
             elif not record.generations:
                 why = "It has no whole generation yet"
             raise InputError(f"[simulations] from: {path} has kept no simulations. {why}.")
+        if trusted:
+            folder = replace(folder, record=record.model_copy(update={"sources": {}}))
         return cls(path, folder, Origin.of_folder(folder))
 
     def most_rows(self) -> int:
@@ -99,8 +101,12 @@ class TableSource:
 Source = FolderSource | TableSource
 
 
-def opened(path: Path) -> Source:
-    return FolderSource.open(path) if path.is_dir() else TableSource.open(path)
+def opened(path: Path, trusted: bool) -> list[Source]:
+    """The output folder of a run with `[observed] by` stands for its shared simulations."""
+    if not path.is_dir():
+        return [TableSource.open(path)]
+    shared = [] if (path / RECORD).exists() else sorted((path / SHARED).glob(f"*/{RECORD}"))
+    return [FolderSource.open(folder, trusted) for folder in [r.parent for r in shared] or [path]]
 
 
 def matched(wanted: Sequence[str], offered: Sequence[str], path: Path) -> list[int]:

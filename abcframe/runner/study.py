@@ -1,9 +1,11 @@
 """From a config to its components and its observed data."""
 
+from collections import Counter
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,6 +14,7 @@ from numpy.random import Generator
 from abcframe.config import (
     METHOD_TABLES,
     ExecutionSection,
+    ObservedSection,
     RunConfig,
     SamplerSection,
     chosen_seed,
@@ -35,7 +38,7 @@ from abcframe.runner.preflight import Preflight, preflight
 from abcframe.runner.problem import reserve
 from abcframe.runner.stored import NoSimulator, Stored
 from abcframe.storage.folder import OBSERVED, Folder
-from abcframe.storage.tables import Observed, read_observed
+from abcframe.storage.tables import Observed, read_groups, read_observed
 
 
 @dataclass(frozen=True)
@@ -47,6 +50,8 @@ class Study:
     inference: Inference
     backend: Backend
     seed: int
+    data: Observed | None = None
+    """The observed data, if they are one of many data sets."""
 
     @classmethod
     def of(cls, config: RunConfig) -> "Study":
@@ -228,27 +233,40 @@ class Study:
             return None if section.columns or section.select else Folder.open(path).labelled()
         return None
 
+    @property
+    def _reading(self) -> dict[str, Any]:
+        keys = "columns", "select", "encoding", "decimal", "header", "table", "index", "missing"
+        given = {key: getattr(self.config.observed, key) for key in keys}
+        return given | {"expected": self.columns, "ranges": self.traits.ranges}
+
+    def groups(self) -> dict[str, Observed]:
+        """The data sets of `[observed] by`. A missing value is NaN, and so spoils only its own."""
+        section = self.config.observed
+        assert section.by is not None
+        options: dict[str, Any] = {**self._reading, "missing": "mask"}
+        found = read_groups(section.source, section.by, **options)
+        notes = next(iter(found.values())).notes
+        notes = tuple(n for n in notes if section.missing == "mask" or not n.startswith("masked"))
+        return {value: replace(observed, notes=notes) for value, observed in found.items()}
+
+    def for_data(self, observed: Observed, output: Path) -> "Study":
+        """For one of many data sets. Its run file names its own folder's copy of them."""
+        kept = self.config.observed.model_dump(include={"index", "missing", "rows", "truth"})
+        section = ObservedSection(file=output / OBSERVED, **kept)
+        config = self.config.model_copy(update={"observed": section, "output": output})
+        return replace(self, config=config, data=observed)
+
     def observe(self) -> Observed:
         """Read the observed data, or simulate the mock that stands for them."""
         section = self.config.observed
-        if (own := self._own_copy()) is not None:
+        if (own := self.data or self._own_copy()) is not None:
             return own
+        if section.by is not None:
+            return typical(self.groups())
         if section._data is not None and not self.columns and (named := named_data(section)):
             return named
         if section.file is not None:
-            return read_observed(
-                section.source,
-                columns=section.columns,
-                select=section.select,
-                expected=self.columns,
-                ranges=self.traits.ranges,
-                encoding=section.encoding,
-                decimal=section.decimal,
-                header=section.header,
-                table=section.table,
-                index=section.index,
-                missing=section.missing,
-            )
+            return read_observed(section.source, **self._reading)
         values = self.completed(section.simulate or {}, "[observed] simulate")
         seed = self.seed if section.seed is None else section.seed
         data = self.simulate(values, stream(seed, Purpose.MOCK))
@@ -270,3 +288,9 @@ class Study:
             index = Index(str(section.index), labels)
         columns = DataLayout.of(data).columns or self.columns
         return Observed(np.asarray(data), columns, len(data), tuple(outside), index)
+
+
+def typical(groups: Mapping[str, Observed]) -> Observed:
+    """The first data set of the commonest shape; one without gaps, if there is any."""
+    shapes = Counter(observed.data.shape for observed in groups.values())
+    return max(groups.values(), key=lambda o: (not o.missing.any(), shapes[o.data.shape]))

@@ -25,6 +25,8 @@ SMOOTHED = "smoothed.npz"
 FAILURES = "failures.csv"
 GENERATIONS = "generations"
 SIMULATIONS = "simulations"
+SHARED = "shared"
+TABLE_OF_RUNS = "summary.csv"
 SUMMARY_DATA = "summary_data"
 
 
@@ -50,6 +52,11 @@ class Folder:
         if is_live(path) and not (path / RECORD).exists():
             raise InputError(f"The run in {path} is starting, and has written no {RECORD} yet.")
         if not (path / RECORD).exists():
+            if (path / TABLE_OF_RUNS).is_file():
+                raise InputError(
+                    f"{path} holds a run folder for each data set. Give one of those, which "
+                    f"{TABLE_OF_RUNS} lists."
+                )
             flaw = f"has no {RECORD}" if path.is_dir() else "is not a folder"
             raise InputError(f"{path} {flaw}. Give the output folder of a run.")
         record = read_record(path / RECORD)
