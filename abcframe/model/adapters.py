@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from abcframe.component import Component
 from abcframe.errors import InputError, suggest
 from abcframe.model.data import DataLayout
-from abcframe.model.names import listed
+from abcframe.model.names import listed, paired
 from abcframe.model.outputs import fields_of
 from abcframe.model.seeding import seed_globals
 from abcframe.protocols import Array, Simulator
@@ -129,7 +129,9 @@ class FunctionSummary:
 
 
 class _Parts(dict[str, Any]):
-    def __missing__(self, name: object) -> NoReturn:
+    def __missing__(self, name: object) -> Any:
+        if isinstance(name, str) and (found := paired([name], list(self))):
+            return self[found[name]]  # the simulator's spelling of an observed name
         raise _MissingNameError(
             f"Your function asks for data[{name!r}], but the data are a dict of {listed(self)}."
         )

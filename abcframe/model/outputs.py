@@ -10,6 +10,7 @@ from abcframe.errors import InputError
 from abcframe.protocols import Array
 
 _FLOAT = np.dtype(float)
+_PLAIN = frozenset({list, tuple, float, int, np.float64})
 
 
 def as_data(result: Any, source: str = "The simulator") -> Array:
@@ -69,7 +70,7 @@ class Fields:
 def fields_of(result: Any) -> Fields | None:
     """The names and values of a dict, a table of any library or a labelled array; else None."""
     kind = type(result)
-    if kind is list or kind is float or kind is tuple:
+    if kind in _PLAIN:
         return None
     if isinstance(result, np.ndarray):
         names = result.dtype.names

@@ -122,7 +122,7 @@ SUMMARIES = """
 def simulate(params, rng): ...
 def by_column(data): return data.mean(axis=0)
 def by_name(data): return {"b": data["b"].sum(), "a": data["a"].sum()}
-def apart(simulated, observed): return simulated["a"] - observed["a"]
+def apart(simulated, observed): return simulated["a"] - observed["A"]
 """
 
 
