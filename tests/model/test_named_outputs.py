@@ -25,7 +25,7 @@ from abcframe.storage.runfile import read_config
 
 A, B = np.array([1.0, 2, 3]), np.array([10.0, 20, 30])
 TABLE = np.column_stack([A, B])
-pytestmark = pytest.mark.filterwarnings("ignore:The effective sample size")
+pytestmark = pytest.mark.filterwarnings("ignore:The (effective sample size|simulator has no noise)")
 AB = Matcher(DataLayout.of(TABLE, ["a", "B [mm]"]))
 PRIORS = {"a": stats.uniform(0, 10), "b": stats.uniform(0, 10)}
 FORMS = {
