@@ -9,70 +9,113 @@ from typing import Any
 import numpy as np
 
 from abcframe.analysis import ranks
+from abcframe.analysis.joint import assess_jointly
+from abcframe.checks.heldout import HeldOut
 from abcframe.checks.logbook import FIGURE, MOCKS, REPORT, Logbook
 from abcframe.checks.mocks import Mock, analyse
 from abcframe.config import RunConfig
 from abcframe.errors import InputError, RunError
 from abcframe.model.candidates import from_prior
+from abcframe.protocols import Pool
+from abcframe.runner.amortised import trains_once
 from abcframe.runner.observer import Observer
+from abcframe.runner.reuse import reusing
 from abcframe.runner.run import working
+from abcframe.runner.stored import lacks_simulator
 from abcframe.runner.study import Study
 from abcframe.storage.atomic import write_atomically
 from abcframe.storage.lock import locked
 
 _FAILURES_AT_THE_START = 5
+_USUAL_RUNS = 100
 _MOST_MOCKS = 100_000
 _PRIOR_DRAWS = 10_000
 
 
 def calibrate(
     config: RunConfig,
-    count: int,
+    count: int | None,
     folder: Path,
     *,
     force: bool = False,
+    whole_runs: bool = False,
     observer: Observer | None = None,
     receive: Callable[[Mock], object] = id,
 ) -> dict[str, Any]:
     """Analyse `count` mocks, save their ranks in `folder`, and return the verdicts.
 
-    Mocks that `folder` already holds are kept, unless they failed. `receive` gets each new one.
+    A method that can train once is tried on held-out simulations, unless `whole_runs` is set.
+    Of whole runs, those in `folder` are kept unless they failed; `receive` gets each new one.
     """
     from abcframe.analysis.figures.calibration import draw_ranks
 
-    if not ranks.FEWEST_MOCKS <= count <= _MOST_MOCKS:
+    if count is not None and not ranks.FEWEST_MOCKS <= count <= _MOST_MOCKS:
         raise InputError(
             f"--mocks {count}: give from {ranks.FEWEST_MOCKS} to {_MOST_MOCKS:,}; 100 is usual."
         )
     observer = observer or Observer()
     with working(config) as (study, pool), locked(folder, observer.warn):
-        book = Logbook(folder, study, force)
+        held_out = False
+        if study.inference.traits.train and not whole_runs:
+            observed = study.observe()
+            study = reusing(study, observed).tried(observed)[0]
+            held_out = trains_once(study.inference)
+        book = Logbook(folder, study, force, held_out)
         study = book.study
-        if study.inference.traits.sample_summary:
-            study = study.tried(study.observe())[0]
-        elif config.observed.file and config.observed.file.exists():
-            study = study.matching(study.observe())
-        lacking = [i for i in range(count) if i not in book.mocks or book.mocks[i].error]
-        kept = f"; {count - len(lacking):,} are already in {folder}" * (len(lacking) < count)
-        observer.note(f"Calibrating on {count:,} mocks with seed {study.seed}{kept}")
-        for number in lacking:
-            mock = analyse(study, pool, number, observer.progress)
-            book.add(mock)
-            receive(mock)
-            if number + 1 == _FAILURES_AT_THE_START and all(m.error for m in book.mocks.values()):
-                raise RunError(f"The first {number + 1} mocks all failed. The last: {mock.error}")
-        mocks = [book.mocks[number] for number in range(count)]
+        if held_out:
+            rows = HeldOut(study, observed, pool, observer, folder, count, force)
+            observer.note(
+                f"Calibrating on {len(rows.rows):,} held-out rows of {rows.simulations:,} "
+                f"simulations with seed {study.seed}"
+            )
+            mocks = list(rows)
+            book.mocks.clear()
+            book.add(*mocks)
+        else:
+            mocks = _whole_runs(book, count or _USUAL_RUNS, pool, observer, receive)
         sound = [mock for mock in mocks if not mock.error]
         if len(sound) < ranks.FEWEST_MOCKS:
             raise RunError(
-                f"Only {len(sound)} of {count} mocks could be analysed, too few for a verdict. "
-                f"{folder / MOCKS} has the errors."
+                f"Only {len(sound)} of {len(mocks)} mocks could be analysed, too few for a "
+                f"verdict. {folder / MOCKS} has the errors."
             )
         report = _report(study, mocks, sound)
+        if held_out:
+            report |= _held_out_report(report, study, sound) | {"simulations": rows.simulations}
         names = [(p.name, study.parameters.latex(p)) for p in study.inference.space.parameters]
         draw_ranks(folder / FIGURE, names, np.array([mock.rank for mock in sound]))
         write_atomically(folder / REPORT, json.dumps(report, indent=2).encode())
     return report | {"files": [str(folder / f) for f in (FIGURE, MOCKS, REPORT)]}
+
+
+def _whole_runs(
+    book: Logbook, count: int, pool: Pool, observer: Observer, receive: Callable[[Mock], object]
+) -> list[Mock]:
+    study, file = book.study, book.study.config.observed.file
+    if not study.inference.simulates:
+        raise lacks_simulator()
+    if study.inference.traits.sample_summary:
+        study = study.tried(study.observe())[0]
+    elif file and file.exists():
+        study = study.matching(study.observe())
+    lacking = [i for i in range(count) if i not in book.mocks or book.mocks[i].error]
+    kept = f"; {count - len(lacking):,} are already in {book.folder}" * (len(lacking) < count)
+    observer.note(f"Calibrating on {count:,} mocks with seed {study.seed}{kept}")
+    for number in lacking:
+        mock = analyse(study, pool, number, observer.progress)
+        book.add(mock)
+        receive(mock)
+        if number + 1 == _FAILURES_AT_THE_START and all(m.error for m in book.mocks.values()):
+            raise RunError(f"The first {number + 1} mocks all failed. The last: {mock.error}")
+    return [book.mocks[number] for number in range(count)]
+
+
+def _held_out_report(report: dict[str, Any], study: Study, sound: Sequence[Mock]) -> dict[str, Any]:
+    if len(names := study.inference.space.names) < 2:
+        return {"held_out": True}
+    joint = assess_jointly(np.array([mock.joint for mock in sound]), names)
+    calibrated = report["calibrated"] and joint["verdict"] == "calibrated"
+    return {"held_out": True, "joint": joint, "calibrated": calibrated}
 
 
 def _report(study: Study, mocks: Sequence[Mock], sound: Sequence[Mock]) -> dict[str, Any]:

@@ -26,7 +26,9 @@ _AFRESH = "start afresh with --force or in another folder with -o"
 class Logbook:
     """The mocks in `folder`, which must have been made with the settings of `study`."""
 
-    def __init__(self, folder: Path, study: Study, force: bool) -> None:
+    def __init__(self, folder: Path, study: Study, force: bool, held_out: bool = False) -> None:
+        self._kind = {"the mocks": "held-out rows"} if held_out else {}
+        self.folder = folder
         self._table, self._record = folder / MOCKS, folder / _SETTINGS
         self.study = study
         """With the stored seed, if the run file has none."""
@@ -49,14 +51,15 @@ class Logbook:
                     f"damaged. Restore them, or {_AFRESH}."
                 ) from error
 
-    def add(self, mock: Mock) -> None:
-        """Save one more. The first replaces whatever the folder held."""
+    def add(self, *mocks: Mock) -> None:
+        """Save more. The first replace whatever the folder held."""
         if not self.mocks:
             for stale in map(self._table.with_name, (FIGURE, REPORT, MOCKS)):
                 with writing(stale):
                     stale.unlink(missing_ok=True)
-            write_atomically(self._record, json.dumps(_recipe(self.study), indent=2).encode())
-        self.mocks[mock.number] = mock
+            recipe = _recipe(self.study) | self._kind
+            write_atomically(self._record, json.dumps(recipe, indent=2).encode())
+        self.mocks |= {mock.number: mock for mock in mocks}
         write_atomically(
             self._table, self._encoded(map(self.mocks.__getitem__, sorted(self.mocks)))
         )
@@ -80,7 +83,7 @@ class Logbook:
             return  # only failures, so nothing to lose
         if self.study.config.seed is None:
             self.study = replace(self.study, seed=int(stored["seed"]))
-        now = _recipe(self.study)
+        now = _recipe(self.study) | self._kind
         if changed := [place for place in stored | now if stored.get(place) != now.get(place)]:
             listed = "".join(
                 f"\n  {place}: was {stored.get(place, 'not set')}, "
@@ -104,6 +107,7 @@ def _recipe(study: Study) -> dict[str, str]:
     """All that decides a mock's result, by its place in the run file."""
     inference = study.inference
     identity = settings.identity(study, np.empty(0))
+    identity.pop("[simulations] from", None)  # held-out rows are analysed anew each time
     recipe = {place: text for place, text in identity.items() if not place.startswith("[observed]")}
     recipe["seed"] = str(study.seed)
     recipe["[sampler] thresholds"] = str(study.thresholds)

@@ -38,6 +38,8 @@ class Mock:
     rank: Array
     mean: Array
     std: Array
+    joint: Array | None = None
+    """For a held-out row, its ranks in functions of several parameters."""
 
 
 def analyse(study: Study, pool: Pool, number: int, report: Callable[[Progress], object]) -> Mock:
@@ -47,15 +49,8 @@ def analyse(study: Study, pool: Pool, number: int, report: Callable[[Progress], 
     # With one seed for both, the truth would be the first draw of the mock's own run.
     mock_seed, seed = rng.integers(2**63, size=2).tolist()
     truth, redraws, target = _observe(study, mock_seed)
-
-    def failed(error: Exception) -> Mock:
-        text = str(error) if isinstance(error, AbcframeError) else repr(error)
-        unknown = np.full(len(truth), np.nan)
-        reason = " ".join(text.split())[:_LONGEST_ERROR]
-        return Mock(number, seed, redraws, 0, 0.0, reason, truth, unknown, unknown, unknown)
-
     if isinstance(target, RunError):
-        return failed(target)
+        return failed(number, seed, redraws, truth, target)
     problem = study.inference.start(target, seed, pool)
     problem.on_progress = report
     try:
@@ -63,9 +58,28 @@ def analyse(study: Study, pool: Pool, number: int, report: Callable[[Progress], 
     except InputError:
         raise
     except Exception as error:
-        return failed(error)
-    points, weights = result.points, result.weights
+        return failed(number, seed, redraws, truth, error)
     simulations = sum(past.simulations for past in problem.history) + problem.drawn
+    return assessed(number, seed, redraws, simulations, truth, result.points, result.weights, rng)
+
+
+def failed(number: int, seed: int, redraws: int, truth: Array, error: Exception) -> Mock:
+    text = str(error) if isinstance(error, AbcframeError) else repr(error)
+    unknown = np.full(len(truth), np.nan)
+    reason = " ".join(text.split())[:_LONGEST_ERROR]
+    return Mock(number, seed, redraws, 0, 0.0, reason, truth, unknown, unknown, unknown)
+
+
+def assessed(
+    number: int,
+    seed: int,
+    redraws: int,
+    simulations: int,
+    truth: Array,
+    points: Array,
+    weights: Array,
+    rng: np.random.Generator,
+) -> Mock:
     mean = weights @ points
     std = np.sqrt(weights @ (points - mean) ** 2)
     rank = ranks(points, weights, truth, rng)

@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from abcframe.checks.mocks import Mock
 
 _FAILURES_SHOWN = 5
+_MORE_ROWS = "Give it more simulations; for rejection, also a smaller share or [adjust]."
 _ADVICE = {
     "overconfident": "Its intervals are too narrow. Use more particles or a wider kernel, and "
     "check any kernel or prior of your own.",
@@ -23,7 +24,13 @@ _ADVICE = {
 
 def calibrate(
     run_file: RunFile,
-    mocks: Annotated[int, typer.Option(metavar="N", help="Each costs a whole run.")] = 100,
+    mocks: Annotated[
+        int | None,
+        typer.Option(metavar="N", help="By default, 100 whole runs or 1,000 held-out rows."),
+    ] = None,
+    whole_runs: Annotated[
+        bool, typer.Option("--whole-runs", help="Make a run for each mock, whatever the method.")
+    ] = False,
     workers: Workers = None,
     seed: Seed = None,
     output: Annotated[
@@ -46,7 +53,7 @@ def calibrate(
 
     def receive(mock: "Mock") -> None:
         times.append(monotonic())
-        left = (times[-1] - times[0]) / (len(times) - 1) * (mocks - mock.number - 1)
+        left = (times[-1] - times[0]) / (len(times) - 1) * ((mocks or 100) - mock.number - 1)
         if mock.error:
             warn(f"mock {mock.number} failed: {mock.error}")
         else:
@@ -56,7 +63,13 @@ def calibrate(
     try:
         with Ticker() as ticker:
             report = check.calibrate(
-                config, mocks, folder, force=force, observer=ticker, receive=receive
+                config,
+                mocks,
+                folder,
+                force=force,
+                whole_runs=whole_runs,
+                observer=ticker,
+                receive=receive,
             )
     except KeyboardInterrupt:
         again = "without --force" if force else "again"
@@ -86,12 +99,21 @@ def _show_report(report: dict[str, Any]) -> None:
     header = ["parameter", "in 68%", "in 95%", "bias", "spread", "p", "width/prior", "verdict"]
     show_table(header, rows, numeric=True)
     narrow, wide = (f"{low:.0%} to {high:.0%}" for low, high in report["by_chance"].values())
-    show(f"{report['mocks']:,} mocks, {report['simulations']:,} simulations.")
+    kind = "held-out rows" if report.get("held_out") else "mocks"
+    show(f"{report['mocks']:,} {kind}, {report['simulations']:,} simulations.")
     show(f"By chance, 68% intervals cover {narrow}, and 95% intervals {wide}, 19 times in 20.")
     show(
         "Test: t for the bias and chi-squared for the spread of the ranks' normal scores; "
         f"p is the smaller, times {2 * len(found)} tests, and fails under {report['false_alarm']}."
     )
+    if joint := report.get("joint"):
+        show(
+            f"Joint test: {joint['verdict']}, p = {joint['p']:.2g} over {joint['tests']:,} tests. "
+            f"The 68% ellipsoids cover {joint['coverage_68']:.0%}, and the 95% ones "
+            f"{joint['coverage_95']:.0%}."
+        )
+        if joint["verdict"] != "calibrated":
+            show(f"The joint posterior is wrong in {joint['worst']}. {_MORE_ROWS}", "red")
     if report["redraws"]:
         show(f"{report['redraws']:,} mocks were empty or unusable as data, and were drawn again.")
     if failed := report["failed"]:
@@ -100,6 +122,8 @@ def _show_report(report: dict[str, Any]) -> None:
             show(f"  mock {failure['mock']}: {failure['error']}", "yellow")
     for name, entry in found.items():
         if advice := _ADVICE.get(entry["verdict"]):
+            if report.get("held_out"):
+                advice = f"{advice.partition('. ')[0]}. {_MORE_ROWS}"
             side = "high" if entry["bias"] > 0 else "low"
             show(f"{name} is {entry['verdict']}. {advice.format(side=side)}", "red")
     if report["calibrated"]:

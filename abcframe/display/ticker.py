@@ -30,6 +30,8 @@ class Ticker(Observer):
     def progress(self, progress: Progress) -> None:
         where = f"generation {progress.generation}: " * bool(progress.generation)
         text = f"{where}{progress.fraction:.0%}, {progress.simulations:,} simulated"
+        if progress.phase != "simulating":
+            text = f"{progress.phase}: {progress.fraction:.0%}"
         text += ", waiting for workers" * (not progress.workers)
         if messages.is_interactive:
             self._status.update(text)

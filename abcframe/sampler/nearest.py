@@ -1,6 +1,6 @@
 """The draws from the prior that came nearest to the observed data (Pritchard et al. 1999)."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from math import ceil
 from typing import Any
@@ -57,7 +57,10 @@ class Nearest:
             self._learn(distance)
 
     def __call__(self, observed: Array, rng: Generator, draws: int | None = None) -> Posterior:
-        return self.posterior(self.accepted(observed), observed, rng)
+        accepted = self.accepted(observed)
+        if draws is None:
+            return self.posterior(accepted, observed, rng)
+        return self._adjusted(accepted, observed.ravel(), rng, [])  # no doubts are wanted
 
     def accepted(self, observed: Array) -> Generation:
         """The nearest draws. Ties share the last places, so that their order decides nothing."""
@@ -93,17 +96,25 @@ class Nearest:
         near = doubts.Accepted(points, weights, np.sum(scaled**2, axis=1), every, summaries)
         verb = "Use" if self._adjustment else "Add [adjust], or use"
         advice = f"{verb} a smaller share of more simulations."
-        result = Posterior(
-            points, weights, warnings=doubts.tolerance(self._prior, near, flat, advice)
+        result = self._adjusted(
+            accepted, flat, rng, doubts.tolerance(self._prior, near, flat, advice)
         )
-        if self._adjustment:
-            if isinstance(self._distance, LearningDistance):
-                offsets = self._project(summaries) - self._project(flat[None])
-            else:
-                offsets = differences(summaries, flat)
-            particles = Pooled(points, summaries, offsets, iter([weights]))
-            result = adjusted(self._prior, particles, flat, self._adjustment, rng, result)
         return replace(result, warnings=doubts.misfit(near, flat, self._names) or result.warnings)
+
+    def _adjusted(
+        self, accepted: Generation, flat: Array, rng: Generator, warnings: Sequence[str]
+    ) -> Posterior:
+        """`warnings` hold for the draws as they are."""
+        raw = Posterior(accepted.points, accepted.weights, warnings=warnings)
+        if not self._adjustment:
+            return raw
+        summaries = summaries_of(accepted)
+        if isinstance(self._distance, LearningDistance):
+            offsets = self._project(summaries) - self._project(flat[None])
+        else:
+            offsets = differences(summaries, flat)
+        particles = Pooled(raw.points, summaries, offsets, iter([raw.weights]))
+        return adjusted(self._prior, particles, flat, self._adjustment, rng, raw)
 
     def _learn(self, learner: LearningDistance) -> None:
         """Once for all observed data, so around the middle of the simulations."""

@@ -1,0 +1,98 @@
+"""Calibration on held-out simulations, for a method that trains once for any data."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from abcframe.analysis.joint import joint_ranks
+from abcframe.analysis.ranks import FEWEST_MOCKS
+from abcframe.checks.mocks import Mock, assessed, failed
+from abcframe.errors import InputError, RunError
+from abcframe.execution import interrupt
+from abcframe.execution.dispatch import Progress
+from abcframe.model.space import snap
+from abcframe.model.streams import Purpose, stream
+from abcframe.protocols import Pool, Simulations
+from abcframe.runner import amortised
+from abcframe.runner.observer import Aside, Observer
+from abcframe.runner.study import Study
+from abcframe.storage.tables import Observed
+
+USUAL_MOCKS = 1000
+_DRAWS = 512
+
+
+class HeldOut:
+    """Trains on the study's simulations but for `count` from the prior, which are the mocks."""
+
+    def __init__(
+        self,
+        study: Study,
+        observed: Observed,
+        pool: Pool,
+        observer: Observer,
+        folder: Path,
+        count: int | None,
+        force: bool,
+    ) -> None:
+        inference, self._observer = study.inference, observer
+        if budget := inference.stop.simulations:  # so that it trains on as many as a run has
+            stop = inference.stop.model_copy(
+                update={"simulations": budget + (count or USUAL_MOCKS)}
+            )
+            study = replace(study, inference=replace(inference, stop=stop))
+        study = amortised.supplied(study, observed, pool, Aside(observer), folder, force)
+        stored = study.inference.stored
+        assert stored is not None
+        for warning in stored.warnings:
+            observer.warn(warning)
+        self.simulations = len(stored.simulations)
+        training, self.rows = _split(stored.simulations, count, bool(budget), study.seed)
+        stored = replace(stored, simulations=training)
+        self._study = study = replace(study, inference=replace(study.inference, stored=stored))
+        self._shape = study.matching(observed).inference.target(observed.data).summary.shape
+        self._estimator = amortised.estimator(study, observed, pool, observer)
+
+    def __iter__(self) -> Iterator[Mock]:
+        study, estimate, rows = self._study, self._estimator(), self.rows
+        space = study.inference.space
+        for number, truth in enumerate(snap(space, rows.points)):
+            interrupt.check()
+            self._observer.progress(
+                Progress(0, number, 0, 0, number / len(rows), 1, "held-out rows")
+            )
+            rng = stream(study.seed, Purpose.MOCK, number + 1)
+            try:
+                result = estimate(rows.summaries[number].reshape(self._shape), rng, _DRAWS)
+            except RunError as error:
+                yield failed(number, study.seed, 0, truth, error)
+                continue
+            points, weights = snap(space, result.points), result.weights / result.weights.sum()
+            mock = assessed(number, study.seed, 0, 0, truth, points, weights, rng)
+            yield replace(mock, joint=joint_ranks(points, weights, truth, rng))
+
+
+def _split(
+    table: Simulations, count: int | None, made_for_it: bool, seed: int
+) -> tuple[Simulations, Simulations]:
+    """The rest, and `count` usable draws from the prior. `table` is reordered, and not copied."""
+    order = stream(seed, Purpose.MOCK, 0, 1).permutation(np.flatnonzero(table.from_prior))
+    usable = (np.isfinite(table.summaries.sum(axis=1)))[order]
+    available = int(usable.sum())
+    most = available * 9 // 10 if made_for_it else available // 2
+    wanted = count or min(USUAL_MOCKS, most if made_for_it else available // 5)
+    if not FEWEST_MOCKS <= wanted <= most:
+        raise InputError(
+            f"--mocks {max(wanted, FEWEST_MOCKS)}: there are {available:,} usable simulations "
+            f"from the prior, of which {most:,} can be held out. Ask for fewer, or store more."
+        )
+    # The failures among them go too, so that the rest keeps its share of failures.
+    taken = np.searchsorted(usable.cumsum(), wanted) + 1
+    held, end = order[:taken], len(table) - taken
+    rows, gaps = table[held[usable[:taken]]], held[held < end]
+    fillers = np.setdiff1d(np.arange(end, len(table)), held)
+    for array in vars(table).values():
+        array[gaps] = array[fillers]
+    return table[:end], rows
