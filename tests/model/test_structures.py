@@ -304,3 +304,16 @@ def test_a_quantile_for_each_component(tmp_path):
     path = write_study(tmp_path, model, "1\n2\n", sampler={"quantile": [0.5] * 3}, **tables)
     with pytest.raises(InputError, match="quantile has 3 numbers where the distance has 2"):
         abcframe.run(path, force=True)
+
+
+def test_the_neural_method_on_a_hierarchy_with_precise_data_and_shares(tmp_path):
+    """The data say nothing of the shares, which keep their prior."""
+    pytest.importorskip("jax")
+    pytest.importorskip("optax")
+    shares = stats.dirichlet([2, 3, 4])
+    parameters = SCHOOLS | {"sigma": (ERRORS / 10).tolist()}
+    parameters["share"] = {"prior": "dirichlet", "alpha": [2, 3, 4]}
+    path = schools(tmp_path, parameters=parameters, distance=None, sampler=None, stop=None)
+    mean, std = exact_schools(errors=ERRORS / 10)
+    exact = np.append(mean, shares.mean()), np.append(std, np.sqrt(shares.var()))
+    assert_posterior(abcframe.run(path), *exact, bias=0.1)
