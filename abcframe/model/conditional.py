@@ -42,6 +42,11 @@ class Conditional:
     """Whatever the options' values."""
     fills_bounds: bool = False
 
+    @property
+    def parents(self) -> set[str]:
+        """The numbers and vectors that the options use."""
+        return {name for option in self.options.values() for name in option.names}
+
     def given(self, columns: Columns, n: int) -> Distributions:
         shape = n, len(self.names)
         values = {key: option.numbers(columns) for key, option in self.options.items()}

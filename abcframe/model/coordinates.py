@@ -32,6 +32,7 @@ class FreePrior:
         self._kept = [i for i in range(len(parameters)) if i not in last]
         self.parameters = tuple(parameters[i] for i in self._kept)
         self.names = tuple(parameter.name for parameter in self.parameters)
+        self.hyperparameters = tuple(n for n in space.hyperparameters if n in self.names)
 
     @property
     def differs(self) -> bool:

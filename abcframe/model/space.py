@@ -63,6 +63,11 @@ class Space:
         found = {p.name: p for names, prior in self._blocks for p in describe(names, prior)}
         return tuple(replace(found[name], vector=self.vectors.get(name)) for name in self.names)
 
+    @property
+    def hyperparameters(self) -> tuple[str, ...]:
+        used = {name for prior in self.conditionals for name in prior.parents}
+        return tuple(name for name in self.names if stem(name) in used)
+
     @cached_property
     def simplices(self) -> list[tuple[str, ...]]:
         """The columns of each joint prior whose draws are shares that sum to 1."""
@@ -135,7 +140,7 @@ class Space:
 
     def given(self, prior: Conditional, points: Array) -> Distributions:
         """The distribution of the columns of `prior` at each of `points` (n, d)."""
-        used = {name for option in prior.options.values() for name in option.names}
+        used = prior.parents
         own = [i for i, name in enumerate(self.names) if stem(name) in used]
         return prior.given(decoded([self.parameters[i] for i in own], points[:, own]), len(points))
 

@@ -56,6 +56,10 @@ class JointPrior(Protocol):
     def parameters(self) -> tuple[Parameter, ...]:
         """In the same order."""
 
+    @property
+    def hyperparameters(self) -> tuple[str, ...]:
+        """Those of `names` on which the priors of others depend."""
+
     def sample(self, n: int, rng: Generator) -> Array:
         """`n` independent draws, shape (n, d)."""
 

@@ -46,7 +46,7 @@ def _round(problem: Problem, space: Unbounded, region: Region | None) -> Generat
     free = sample(target, _PARTICLES, rng, _PARTICLES)
     points = space.points(free)[0]
     rest = (1 - power) * likelihood.cautious(points)
-    narrowed = Region.around(free, rng)
+    narrowed = Region.around(free, rng, problem.prior)
     kept = np.mean(narrowed.depth(space.of(plausible.points)) > 0)
     return Generation(
         rounded(points, problem.prior.parameters),

@@ -5,6 +5,7 @@ Del Moral et al. 2006. Particles are in `Unbounded` coordinates throughout.
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.random import Generator
@@ -16,6 +17,7 @@ from abcframe_neural.mixture import Mixture
 from abcframe_neural.region import Region
 
 _MOST_STAGES = 60
+_LEAST_PRIOR_SHARE = 0.02
 
 
 @dataclass(frozen=True)
@@ -26,10 +28,19 @@ class Target:
     log_likelihood: Callable[[Array], Array]
     region: Region | None = None
 
-    def start(self, n: int, rng: Generator) -> Array:
+    @cached_property
+    def _guide(self) -> Mixture | None:
+        """Where to start, if not from the prior: only that has draws deep in a funnel."""
         if self.region is None:
-            return self.space.sample(n, rng)
-        return self.region.mixture.widened(1.1).sample(n, rng)
+            return None
+        if self.region.open_columns:
+            inside = self.region.depth(self.space.sample(2000, np.random.default_rng(0))) > 0
+            if inside.mean() > _LEAST_PRIOR_SHARE:
+                return None
+        return self.region.mixture.widened(1.1)
+
+    def start(self, n: int, rng: Generator) -> Array:
+        return (self._guide or self.space).sample(n, rng)
 
     def densities(self, free: Array) -> Array:
         """Shape (n, 2): the log density of `start`, and the log ratio of the target to that."""
@@ -38,7 +49,8 @@ class Target:
         base = prior
         if self.region is not None:
             inside &= self.region.depth(free) > 0
-            base = self.region.mixture.widened(1.1).logpdf(free)
+        if self._guide is not None:
+            base = self._guide.logpdf(free)
         found = np.tile([-np.inf, 0.0], (len(free), 1))
         found[inside, 0] = base[inside]
         found[inside, 1] = self.log_likelihood(points[inside]) + prior[inside] - base[inside]
