@@ -91,9 +91,12 @@ def _ties(column: Array) -> tuple[float, float]:
     if len(distinct) < 2:
         return 0.0, np.nan
     gaps = np.diff(distinct)
+    if (distinct == np.rint(distinct)).all():
+        return float(gaps.min()), np.nan
+    # Rounding errors can split one value in two, so the least gap is no guide here.
     step = np.quantile(gaps, 0.25, method="lower")
     on_grid = len(distinct) < len(column) / 2 and np.allclose(gaps / step, np.rint(gaps / step))
-    if on_grid or (distinct == np.rint(distinct)).all() or np.median(counts) > 2:
+    if on_grid or np.median(counts) > 2:
         return float(step), np.nan
     return 0.0, distinct[counts.argmax()] if counts.max() > 3 + len(column) / 100 else np.nan
 

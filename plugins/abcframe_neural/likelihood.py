@@ -173,7 +173,7 @@ def train(
     whiten, plan = Inputs.fit(points, parameters), effort(len(points))
     inputs = whiten(points)
     usable = _chance_of(fine, inputs, plan, rng)
-    if fine.sum() < LEAST_ROWS:
+    if fine.sum() < LEAST_ROWS or not np.ptp(inputs[fine], axis=0).any():
         return Likelihood(whiten, [], np.empty(0), usable, None, np.empty(0))
     inputs, summaries = inputs[fine], summaries[fine]
     readings, compression = _readings(inputs, summaries, shape, structure, rng)

@@ -114,7 +114,13 @@ def _plausible(simulations: Simulations, space: Unbounded, region: Region | None
     depth = region.depth(space.of(simulations.points))
     usable = np.sort(depth[np.isfinite(simulations.summaries).all(axis=1)])
     least = usable[-10 * LEAST_ROWS] if len(usable) >= 10 * LEAST_ROWS else -np.inf
-    return simulations[depth >= min(0, least)]
+    chosen = depth >= min(0, least)
+    # Only simulations at other values can show that one discrete value alone is plausible.
+    for i in np.flatnonzero([parameter.discrete for parameter in space.prior.parameters]):
+        column = np.rint(simulations.points[:, i])
+        others = np.flatnonzero(column != np.median(column[chosen]))
+        chosen[others[np.argsort(-depth[others], kind="stable")[: 3 * LEAST_ROWS]]] = True
+    return simulations[chosen]
 
 
 def _propose(space: Unbounded, region: Region, n: int, rng: np.random.Generator) -> Array:

@@ -124,6 +124,13 @@ def test_an_integer_and_a_category_from_counts(infer):
     assert not warnings(run)
 
 
+def test_long_data_that_leave_one_value_of_an_integer(infer):
+    data = np.random.default_rng(0).normal(7, 1, 100)
+    priors = {"n": {"prior": "integer", "low": 0, "high": 20}}
+    run = infer("return rng.normal(n[:, None], 1, (len(n), 100))", priors, data)
+    assert (run.points == 7).all()
+
+
 def test_data_cut_off_at_zero(infer):
     body = "return np.maximum(rng.normal(np.column_stack([a, b])), 0)"
     run = infer(body, {"a": uniform(-3, 3), "b": uniform(-3, 3)}, [0.0, 0.7], 2000)
