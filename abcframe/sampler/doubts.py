@@ -27,6 +27,7 @@ _EXCESS = (0.45, 0.25)
 _SHORTFALL = (0.8, 0.4)
 _SURE = 2.0
 _FAR = 1.5
+_PLATEAU = 0.6
 _FEWEST_PARTICLES = 50
 _LISTED = 4
 
@@ -97,6 +98,12 @@ def tolerance(prior: JointPrior, accepted: Accepted, observed: Array, advice: st
     """Whether the posterior would still narrow or move if the simulations matched more closely."""
     if found := _faults(prior, accepted, observed):
         cause = "The posterior is still shaped by the tolerance, not by the data alone"
+        squares = accepted.squares[accepted.own]
+        if squares.min() > _PLATEAU * np.median(squares):
+            # From so far away, the direction of each error is no more than a guess.
+            found = "it changes with the distance, and no simulation came near an exact match"
+            if not accepted.known.any():
+                found += ". The model may not be able to make these data; `abcframe predict` shows"
         return [f"{cause}: {found}. {advice}"]
     return []
 

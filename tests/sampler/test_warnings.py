@@ -9,7 +9,11 @@ import abcframe
 from abcframe.model.roundoff import varying
 from abcframe.sampler.diagnostics import explained, extrapolated, jointly_outlying, outlying
 
-RECIPE = {"distance": {"name": "learned"}, "kernel": {"name": "neighbours"}, "adjust": {}}
+RECIPE = {
+    "distance": {"name": "learned", "regression": "linear"},
+    "kernel": {"name": "neighbours"},
+    "adjust": {"method": "linear"},
+}
 
 
 def fit(folder, body, data, low=-5, high=5, batch=250, names=("t",), **tables):
@@ -90,7 +94,18 @@ def test_narrowing_is_seen_in_long_data_by_the_distances_alone(tmp_path):
         tmp_path, body, np.random.default_rng(1).normal(1, 1, 400), stop={"generations": 2}
     )
     assert summary["parameters"]["t"]["std"] > 1.5 / 20
-    assert "too wide" in summary["warnings"][0]
+    assert "still shaped by the tolerance" in summary["warnings"][0]
+
+
+def test_long_data_beyond_the_model_are_seen_by_the_distances_alone(tmp_path):
+    tables = {"distance": {"name": "toy.moments"}, "stop": {"generations": 4}}
+    body, data = (
+        "rng.normal(t[:, None], 1, (len(t), 200))",
+        np.random.default_rng(1).normal(9, 1, 200),
+    )
+    assert (
+        "may not be able to make these data" in fit(tmp_path, body, data, **tables)["warnings"][0]
+    )
 
 
 def test_a_parameter_that_the_distance_overlooks_is_named(tmp_path):

@@ -40,13 +40,13 @@ def strike_at(moment, mishap):
     sys.addaudithook(watch)
 
 
-def attempt(moment, mishap, sitting):
-    """The exit status of one doomed sitting."""
+def attempt(moment, mishap, start):
+    """The exit status of one start of the run that meets the mishap."""
     if pid := os.fork():
         return os.waitstatus_to_exitcode(os.waitpid(pid, 0)[1])
     try:
         strike_at(moment, mishap)
-        abcframe.run("run.toml", **OPTIONS[sitting])
+        abcframe.run("run.toml", **OPTIONS[start])
         os._exit(UNHARMED)
     except RunError as error:
         os._exit(REPORTED if str(error).startswith(f"Cannot write {RESULTS}") else 1)
@@ -59,7 +59,7 @@ def result():
     return [(RESULTS / name).read_bytes() for name in ("posterior.csv", "failures.csv")]
 
 
-def main(mishap, sitting):
+def main(mishap, start):
     # The limit on file size would hit the simulator's own log too.
     for name in ("calls", "loads"):
         Path(name).symlink_to(os.devnull)
@@ -70,9 +70,9 @@ def main(mishap, sitting):
     shutil.copytree(RESULTS, "earlier")
     for moment in count():
         shutil.rmtree(RESULTS)
-        if sitting != "first":
+        if start != "first":
             shutil.copytree("earlier", RESULTS)
-        if (status := attempt(moment, mishap, sitting)) == UNHARMED:
+        if (status := attempt(moment, mishap, start)) == UNHARMED:
             print(moment)
             return
         assert status == (-signal.SIGKILL if mishap == "kill" else REPORTED), (moment, status)

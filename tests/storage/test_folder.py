@@ -60,11 +60,11 @@ def test_every_key_of_the_record_is_documented(finished):
 
 
 @pytest.mark.parametrize(
-    ("mishap", "sitting"),
+    ("mishap", "start"),
     [("kill", "first"), ("kill", "force"), ("kill", "from"), ("full", "first"), ("full", "from")],
 )
 def test_a_mishap_at_any_change_to_the_folder_leaves_it_readable_and_resumable(
-    tmp_path, mishap, sitting
+    tmp_path, mishap, start
 ):
     tables = TABLES | {
         "execution": {"backend": "inline", "on_error": "reject"},
@@ -73,7 +73,7 @@ def test_a_mishap_at_any_change_to_the_folder_leaves_it_readable_and_resumable(
     }
     study(tmp_path, "if theta > 2: raise ValueError", **tables)
     script = Path(__file__).with_name("mishaps.py")
-    with started(tmp_path, sys.executable, script, mishap, sitting) as process:
+    with started(tmp_path, sys.executable, script, mishap, start) as process:
         assert int(ended(process).split()[-1]) >= 15
 
 
