@@ -24,6 +24,8 @@ Rows = NDArray[np.intp]
 _BLOCK_NUMBERS = 100_000
 _CACHED_NUMBERS = 30_000_000
 _MOST_TIES = 20_000
+_MANY_SUMMARIES = 5
+"""For each parameter."""
 
 
 class Nearest:
@@ -96,6 +98,8 @@ class Nearest:
         near = doubts.Accepted(points, weights, np.sum(scaled**2, axis=1), every, summaries)
         verb = "Use" if self._adjustment else "Add [adjust], or use"
         advice = f"{verb} a smaller share of more simulations."
+        if summaries.size and self._compared(flat) > _MANY_SUMMARIES * points.shape[1]:
+            advice += ' With so many summaries, [distance] name = "learned" helps most.'
         result = self._adjusted(
             accepted, flat, rng, doubts.tolerance(self._prior, near, flat, advice)
         )
@@ -115,6 +119,11 @@ class Nearest:
             offsets = differences(summaries, flat)
         particles = Pooled(raw.points, summaries, offsets, iter([raw.weights]))
         return adjusted(self._prior, particles, flat, self._adjustment, rng, raw)
+
+    def _compared(self, flat: Array) -> int:
+        """How many numbers the distance compares."""
+        learns = isinstance(self._distance, LearningDistance)
+        return self._project(flat[None]).size if learns else flat.size
 
     def _learn(self, learner: LearningDistance) -> None:
         """Once for all observed data, so around the middle of the simulations."""

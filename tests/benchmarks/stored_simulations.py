@@ -1,8 +1,8 @@
 """The cost of stored simulations, on a linear model whose posterior is known exactly.
 
-python tests/benchmarks/stored_simulations.py table METHOD [ROWS]   # a table alone
-python tests/benchmarks/stored_simulations.py by METHOD             # 100 data sets against one
-python tests/benchmarks/stored_simulations.py calibrate METHOD      # 1,000 held-out rows
+python tests/benchmarks/stored_simulations.py table METHOD [ROWS [DISTANCE]]
+python tests/benchmarks/stored_simulations.py by METHOD          # 100 data sets against one
+python tests/benchmarks/stored_simulations.py calibrate METHOD   # 1,000 held-out rows
 """
 
 import json
@@ -85,14 +85,15 @@ def text(values):
     return cells.tobytes()
 
 
-def table(folder, method, rows=1_000_000):
+def table(folder, method, rows=1_000_000, distance=None):
     study = Study(folder, method, 100)
     data = study.draws(1)[1]
     with (folder / "table.csv").open("wb") as file:
         file.write(",".join([*(f"t{i}" for i in range(PARAMETERS)), *study.names]).encode() + b"\n")
         for _ in range(int(rows) // 10_000):
             file.write(text(np.hstack(study.draws(10_000))))
-    study.write(data, simulations={"from": ["table.csv"]})
+    chosen = {"distance": {"name": distance}} if distance else {}
+    study.write(data, simulations={"from": ["table.csv"]}, **chosen)
     seconds, memory, _ = measured("run", "run.toml", cwd=folder)
     run = abcframe.load(folder / "results")
     bias, width = study.errors(run, data[0])

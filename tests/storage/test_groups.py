@@ -2,13 +2,16 @@
 
 import csv
 import json
+import re
 import shutil
+import subprocess
+import sys
 
 import numpy as np
 import pytest
 from exact import LIMIT, worst_score
 from scipy import stats
-from support import command, write_study
+from support import ROOT, command, write_study
 
 import abcframe
 from abcframe import InputError
@@ -149,3 +152,16 @@ def test_any_text_gets_a_folder_of_its_own_inside_the_output():
         assert name[0] != "."
         assert name != "shared"
         assert not set(name) & set("/\\\0")
+
+
+def test_the_manuals_example(tmp_path):
+    text = (ROOT / "docs/stored-simulations.md").read_text(encoding="utf-8")
+    for name, content in re.findall(r"^`([\w.]+)`:\n\n```\w+\n(.*?)^```", text, re.S | re.M):
+        (tmp_path / name).write_text(content)
+    subprocess.run([sys.executable, "make_table.py"], cwd=tmp_path, check=True)
+    runs = abcframe.run(tmp_path / "run.toml")
+    for site, mean in (("north", 4.2), ("south", 11.5)):
+        run, grid = runs[site], np.linspace(0, 20, 4001)
+        density = stats.gamma.pdf(grid, 30 * mean + 1, scale=1 / 30)
+        assert worst_score(run.points[:, 0], run.weights, grid, density) < LIMIT
+    assert [text.split()[1] for text in runs.summary()["warnings"]] == ["lake"]
