@@ -41,7 +41,7 @@ def example(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("name", ["inspect", "plot", "predict", "export", "calibrate"])
 def test_a_synopsis_has_the_options_and_defaults_of_its_command(name):
-    printed = dict(re.findall(r"(?<![\w-])(--?[a-z]+) ?([\w|]*)", dict(SYNOPSES)[name]))
+    printed = dict(re.findall(r"(?<![\w-])(--?[a-z][a-z-]*) ?([\w|]*)", dict(SYNOPSES)[name]))
     for option in get_command(app).commands[name].params:
         if option.param_type_name == "option":
             (flag,) = printed.keys() & option.opts
