@@ -207,6 +207,8 @@ class RunConfig(Section):
     execution: ExecutionSection = Field(default_factory=ExecutionSection)
     adjust: AdjustSection | None = None
     _folder: Path = PrivateAttr()
+    _files: Any = PrivateAttr(None)
+    """Keeps the temporary copies of tables that were passed from Python."""
     _call: str | None = PrivateAttr(None)
     """A digest of the call from Python, by which a repeated call finds its run."""
 

@@ -31,16 +31,20 @@ def digest(config: RunConfig, exact: bool = True) -> str:
             return [str(value), value.thing if exact else None]
         if isinstance(value, Component | Mapping):
             return {key: content(item) for key, item in dict(value).items()}
-        if isinstance(value, str | os.PathLike) and exact:
-            file = os.fspath(value)
+        if isinstance(value, list):
+            return list(map(content, value))
+        if isinstance(value, os.PathLike) or (isinstance(value, str) and "." in value):
+            file, _, name = str(value).partition(".py:")
             with suppress(OSError, ValueError):
-                path = config._folder / (file.rpartition(":")[0] if ".py:" in file else file)
-                return [file, file_digest(path)] if path.is_file() else file
+                path = config._folder / (f"{file}.py" if name else file)
+                if (path / RECORD).is_file():
+                    return read_record(path / RECORD).files
+                if path.is_file():
+                    return [path.name, name, exact and file_digest(path)]
         return value
 
-    tables = content(config)
-    for key in ("output", "execution", *(() if exact else _FREE_ON_RESUMING)):
-        tables.pop(key, None)
+    free = ("output", "execution", *(() if exact else _FREE_ON_RESUMING))
+    tables = {key: content(table) for key, table in config if key not in free}
     if config.observed._data is not None:
         tables["observed"]["file"] = config.observed._data
     return Fingerprint.of([tables, exact and config.execution.on_error]).digest

@@ -20,7 +20,7 @@ def infer(
     simulate: Any,
     priors: Mapping[Any, Any],
     observed: Any,
-    simulations: int | None = None,
+    simulations: int | Mapping[str, Any] | None = None,
     seed: int | None = None,
     *,
     fixed: Mapping[str, Any] | None = None,
@@ -30,6 +30,8 @@ def infer(
     adjust: bool | str | Mapping[str, Any] | None = None,
     constraints: str | Sequence[str] | None = None,
     derived: Mapping[str, Any] | None = None,
+    stored: Any = None,
+    keep: bool | None = None,
     batch: int | None = None,
     workers: int | None = None,
     output: str | os.PathLike[str] | None = None,
@@ -47,7 +49,8 @@ def infer(
 
     The method is neural, with 10,000 `simulations`, unless a `distance` chooses PMC-ABC. Draws run
     on every core, or on so many `workers`; 0 keeps them in this process. Nothing is written unless
-    there is an `output` folder: see `Run.save`.
+    there is an `output` folder: see `Run.save`. `stored` and `keep` are `[simulations]` from and
+    keep; a `Run` or a data frame may stand for a path.
 
     Further keywords are a run file's other tables, such as `stop={"hours": 2}`, or single keys of
     `[observed]`, `[sampler]` and `[execution]`, such as `index="day"` or `particles=500`.
@@ -69,14 +72,18 @@ def infer(
         }
         tables |= {key: value for key, value in settings.items() if _is_table(key)}
         keys = {(_section(k), k): value for k, value in settings.items() if not _is_table(k)}
-        keys["stop", "simulations"] = simulations
+        if isinstance(simulations, Mapping):
+            tables["simulations"] = simulations
+        else:
+            keys["stop", "simulations"] = simulations
+        keys["simulations", "from"], keys["simulations", "keep"] = stored, keep
         if workers == 0:
             keys["execution", "backend"], workers = "inline", None
         for (section, key), value in keys.items():
             if not isinstance(table := tables.get(section) or {}, Mapping):
                 raise InputError(f"[{section}]: give a dict, not {table!r:.60}.")
             if value is not None:
-                if table.get(key, value) is not value and table[key] != value:
+                if key in table:
                     raise InputError(f"`{key}` is given twice: alone, and in `{section}`.")
                 tables[section] = {**table, key: value}
         return run(

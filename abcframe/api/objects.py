@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from abcframe.api.files import Files
 from abcframe.component import Component, Reference, validated
 from abcframe.config import RunConfig
 from abcframe.errors import InputError
@@ -29,6 +30,7 @@ class Tables:
         self.has_objects = False
         """Whether they hold anything that a run file could not."""
         self._data: Any = None
+        self._files = Files()
         self._tables = {key: value for key, value in tables.items() if value is not None}
         tables = self._tables
         if "observed" in tables:
@@ -37,6 +39,12 @@ class Tables:
         for kind in _COMPONENTS:
             if kind in tables:
                 tables[kind] = self._component(kind, tables[kind])
+        if isinstance(stored := tables.get("simulations"), Mapping) and "from" in stored:
+            sources = (
+                stored["from"] if isinstance(stored["from"], list | tuple) else [stored["from"]]
+            )
+            paths = [self._path(source, "[simulations] from") for source in sources]
+            tables["simulations"] = {**stored, "from": paths}
         if isinstance(adjust := tables.get("adjust"), bool | str):
             tables["adjust"] = {"method": adjust} if isinstance(adjust, str) else {}
             if adjust is False:
@@ -46,8 +54,14 @@ class Tables:
 
     def config(self, folder: Path = Path()) -> RunConfig:
         config = validated(RunConfig, self._tables, folder)
-        config.observed._data = self._data
+        config.observed._data, config._files = self._data, self._files
         return config
+
+    def _path(self, given: Any, place: str, of_sample: bool = False) -> Any:
+        if isinstance(given, str | os.PathLike):
+            return given
+        self.has_objects = True
+        return self._files.path(given, place, of_sample)
 
     def _model(self, tables: dict[str, Any]) -> None:
         if isinstance(joint := tables.get("priors"), Mapping):
@@ -121,6 +135,8 @@ class Tables:
     def _prior(self, given: Any, key: str, place: str) -> dict[str, Any]:
         """A table in which `key` names the prior."""
         table = dict(given) if isinstance(given, Mapping) else {key: given}
+        if isinstance(table.get(key), str) and table[key] == "chain" and "file" in table:
+            table["file"] = self._path(table["file"], f"{place} file", of_sample=True)
         table = {option: _plain(value) for option, value in table.items()}
         thing = table.get(key, "")
         if isinstance(thing, str):

@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _OF_THE_METHOD = ("method", "summary", "distance", "kernel", "adjust", "sampler", "stop")
+_UNUSED = (*_OF_THE_METHOD, "simulations", "derived")
 
 
 class Prediction(dict[str, Any]):
@@ -99,6 +100,9 @@ def restored(
     tables = tomllib.loads((run.folder / RUN_FILE).read_text(encoding="utf-8"))
     if not ("<Python: " in repr(tables) or simulate or fixed or priors or run._record.arrays):
         return config
+    if "simulator" not in tables and simulate is None:
+        raise InputError("This run had only stored simulations. Pass a simulator as `simulate`.")
+    tables.setdefault("simulator", {})
     parameters = tables["parameters"]
     parameters |= {name: np.array(parameters[name]) for name in run._record.arrays}
     if held is not None:
@@ -117,8 +121,8 @@ def restored(
     parameters |= {name: fixed_value(value) for name, value in fixed.items()}
     _check_complete(tables)
     # Simulating takes none of the method's functions, so a plain method stands in for it.
-    tables = {key: table for key, table in tables.items() if key not in _OF_THE_METHOD}
-    return Tables(tables | {"distance": "euclidean", "derived": None}).config(config._folder)
+    tables = {key: table for key, table in tables.items() if key not in _UNUSED}
+    return Tables(tables | {"distance": "euclidean"}).config(config._folder)
 
 
 def _put_back(table: dict[str, Any], held: Mapping[str, Any]) -> None:

@@ -43,12 +43,12 @@ class Unsaved:
     def finished(self) -> Self:
         """From now on the folder lasts as long as this object."""
         _finished.add(self)
-        weakref.finalize(self, _remove, self.folder, os.getpid())
+        weakref.finalize(self, remove_folder, self.folder, os.getpid())
         return self
 
     def discard(self) -> None:
         if not is_live(self.folder):
-            _remove(self.folder, os.getpid())
+            remove_folder(self.folder, os.getpid())
 
 
 def _held() -> set[Path]:
@@ -74,6 +74,6 @@ def _latest(prefix: str, config: RunConfig, resume: bool) -> Path | None:
     return max(found)[1] if found else None
 
 
-def _remove(folder: Path, owner: int) -> None:
+def remove_folder(folder: Path, owner: int) -> None:
     if os.getpid() == owner:  # and not a forked copy of it
         shutil.rmtree(folder, ignore_errors=True)

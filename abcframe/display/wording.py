@@ -28,18 +28,20 @@ _FLAG = re.compile(
 )
 _COMMAND = re.compile(r"`abcframe (predict|plot|summary)\b[^`]*`")
 _TABLES = "observed|parameters|simulator|summary|distance|method|kernel|adjust|derived|stop"
-_TABLE = re.compile(rf"(?<![\w\]])\[({_TABLES}|sampler|execution)\](?: (\w+)(:)?)?")
+_TABLE = re.compile(rf"(?<![\w\]])\[({_TABLES}|sampler|execution|simulations)\](?: (\w+)(:)?)?")
 _KEYWORDS = {"parameters": "priors", "simulator": "simulate"}
 _LIFTED = {
     "stop": ("simulations",),
     "simulator": ("batch",),
-    "execution": ("workers",),
-    "sampler": ("particles",),
+    "execution": ("workers", "timeout", "on_error", "threads", "backend"),
+    "sampler": ("particles", "initial_draws", "quantile", "thresholds"),
+    "simulations": ("keep",),
     "observed": ("index", "missing", "columns", "select", "rows", "truth"),
 }
 _PHRASES = {
     "--format arviz": "to_arviz()",
     " If it belongs to another table, move it below that table's [heading].": "",
+    "the run file has": "the call has",
     "this table's further keys": "its further options",
 }
 
@@ -86,6 +88,8 @@ def _keyword(flag: re.Match[str]) -> str:
 
 def _argument(place: re.Match[str]) -> str:
     table, key, colon = place[1], place[2], place[3] or ""
+    if (table, key) == ("simulations", "from"):
+        return f"`stored`{colon}"
     if key in _LIFTED.get(table, ()):
         return f"`{key}`{colon}"
     name = _KEYWORDS.get(table, table)

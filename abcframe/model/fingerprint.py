@@ -35,8 +35,8 @@ class Fingerprint:
     Functions and classes of installed libraries count by their names.
     """
 
-    files: set[str] = field(default_factory=set)
-    """The files and cells in which the code stands."""
+    functions: list[FunctionType] = field(default_factory=list)
+    """Those of the user."""
     generators: set[str] = field(default_factory=set)
     """The names under which functions reach random generators outside themselves."""
     _hash: Any = field(default_factory=hashlib.sha256)
@@ -71,13 +71,13 @@ class Fingerprint:
         if isinstance(thing, ModuleType):
             yield thing.__name__
         elif isinstance(thing, CodeType):
-            self.files.add(thing.co_filename)
             yield from (thing.co_code, thing.co_names, thing.co_varnames, thing.co_consts)
         elif isinstance(thing, FunctionType):
             yield from self._function(thing)
         elif isinstance(thing, type):
             yield thing.__qualname__
-            if not _installed(getattr(sys.modules.get(thing.__module__), "__file__", None)):
+            file = getattr(sys.modules.get(thing.__module__), "__file__", None)
+            if thing.__module__ == "__main__" or (file and not _installed(file)):
                 yield from _members(thing)
         elif isinstance(thing, MethodType):
             yield from (thing.__func__, thing.__self__)
@@ -95,6 +95,7 @@ class Fingerprint:
         if _installed(code.co_filename):
             yield from (function.__qualname__, getattr(function, "__wrapped__", None))
             return
+        self.functions.append(function)
         space = function.__globals__
         outside = {name: space[name] for name in _global_names(code) if name in space}
         for name, cell in zip(code.co_freevars, cells, strict=True):
@@ -104,8 +105,8 @@ class Fingerprint:
         yield from (code, function.__defaults__, function.__kwdefaults__, outside, vars(function))
 
 
-def _installed(filename: str | None) -> bool:
-    return bool(filename and (filename.startswith(_LIBRARIES) or "site-packages" in filename))
+def _installed(filename: str) -> bool:
+    return filename.startswith(_LIBRARIES) or "site-packages" in filename
 
 
 def _global_names(code: CodeType) -> Iterator[str]:

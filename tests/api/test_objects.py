@@ -1,5 +1,6 @@
 """Functions, data and distributions in the place of names and paths."""
 
+import gc
 import os
 import re
 from pathlib import Path
@@ -140,6 +141,32 @@ def test_fixed_values_reach_the_simulator_as_they_are():
     changed = fixed | {"options": {"std": 2.0}}
     with pytest.raises(InputError, match="options: was"):
         quick_infer(simulate, fixed=changed, output="results", resume=True)
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_tables_and_runs_stand_for_paths(scratch):
+    rng, prior = np.random.default_rng(0), {"theta": stats.norm()}
+    theta = rng.normal(size=40_000)
+    table = pd.DataFrame({"theta": theta, "x": rng.normal(theta)})
+    options = {"method": "rejection", "seed": 1, "workers": 0}
+    run = abcframe.infer(None, prior, {"x": 1.0}, stored=table, **options)
+    found, error = run.summary()["parameters"]["theta"], (0.5 / run.summary()["ess"]) ** 0.5
+    assert found["mean"] == pytest.approx(0.5, abs=4 * error)
+    with pytest.raises(InputError, match="imulat"):
+        run.predict()
+    assert run.predict(simulate=lambda p, rng: {"x": rng.normal(p["theta"])}).verdict == "fits"
+
+    draws = {"particles": 1000, "initial_draws": 1000, "stop": {"generations": 1}}
+    for chain in (run, run.to_dataframe()):
+        later = quick_infer(priors={"theta": {"prior": "chain", "file": chain}}, **draws)
+        assert later.points.mean() == pytest.approx(found["mean"], abs=4 * (0.5 / 1000) ** 0.5)
+
+    first = quick_infer(keep=True)
+    second = abcframe.infer(None, {"theta": stats.uniform(-5, 10)}, [1.0], stored=first, **options)
+    assert np.isin(second.generations[0].points, first.generations[0].points).all()
+    del run, chain, later, first, second
+    gc.collect()
+    assert list(scratch.iterdir()) == []
 
 
 def test_a_method_that_no_plugin_registers():
