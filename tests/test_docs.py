@@ -43,7 +43,9 @@ def test_your_own_model_in_ten_minutes(tmp_path):
         )
 
 
-@pytest.mark.parametrize("code", blocks(page("python.md"), "python"), ids=["runs", "sample"])
+@pytest.mark.parametrize(
+    "code", blocks(page("python.md"), "python"), ids=["infer", "runs", "sample"]
+)
 def test_python_examples(code, tmp_path):
     (tmp_path / "example.py").write_text(code)
     done = subprocess.run([sys.executable, "example.py"], cwd=tmp_path, capture_output=True)

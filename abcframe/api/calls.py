@@ -6,15 +6,18 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from abcframe.analysis.groups import has_groups, read_table
 from abcframe.component import Component, Reference
 from abcframe.component import digest as file_digest
 from abcframe.config import RunConfig
+from abcframe.display.observers import Warner
 from abcframe.errors import InputError
 from abcframe.model.draws import DrawError
 from abcframe.model.fingerprint import Fingerprint
 from abcframe.runner.observer import Observer
 from abcframe.storage.folder import RECORD
 from abcframe.storage.record import Record, read_record
+from abcframe.storage.saving import run_folders
 from abcframe.storage.writer import holds_results
 
 _FREE_ON_RESUMING = ("stop", "adjust", "derived", "seed")
@@ -58,16 +61,34 @@ def stored(folder: Path) -> Record | None:
         return None
 
 
+def records(folder: Path) -> list[Record]:
+    """Those of the run in `folder`, or of its many data sets."""
+    return [record for path in run_folders(folder) if (record := stored(path))]
+
+
+def is_finished(folder: Path) -> bool:
+    if has_groups(folder):
+        return all(entry.status != "waiting" for entry in read_table(folder)[1])
+    record = stored(folder)
+    return record is not None and record.status == "finished"
+
+
+def holds_any(folder: Path) -> bool:
+    return any(map(holds_results, run_folders(folder)))
+
+
 def repeats(config: RunConfig, observer: Observer) -> bool:
     """Whether the output folder holds the run of this very call."""
-    record = stored(config.output) if config._call else None
-    if record is None or record.call != config._call or not holds_results(config.output):
+    found = {record.call for record in records(config.output)} if config._call else set()
+    if found != {config._call} or not holds_any(config.output):
         return False
-    observer.note(f"{config.output} holds the run of this same call. --force starts afresh.")
+    # Never in silence: the simulator may read files that have changed.
+    tell = observer.warn if isinstance(observer, Warner) else observer.note
+    tell(f"Going on from the run of this same call in {config.output}. --force starts afresh.")
     return True
 
 
 def has_simulations(folder: Path, error: BaseException) -> bool:
     """Whether the run that `error` ended has left anything to go on from."""
     at_once = isinstance(error, DrawError) and not (error.generation or error.failure.index)
-    return not at_once and stored(folder) is not None and holds_results(folder)
+    return not at_once and holds_any(folder)

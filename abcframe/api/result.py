@@ -1,7 +1,7 @@
 """What `infer`, `run` and `load` return."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
@@ -9,18 +9,13 @@ from abcframe.analysis.result import Run as StoredRun
 from abcframe.analysis.selection import selected
 from abcframe.api import calls, conversions
 from abcframe.api.predicting import Prediction, predict, restored
-from abcframe.api.unsaved import Unsaved
+from abcframe.api.unsaved import Unsaved, save
 from abcframe.config import RunConfig
 from abcframe.display import notebook
-from abcframe.display.observers import Warner
 from abcframe.display.report import Report
 from abcframe.display.summary import summary_report
 from abcframe.display.wording import Reader, addressing, current_reader
 from abcframe.errors import InputError, suggest
-from abcframe.storage.folder import RECORD
-from abcframe.storage.lock import locked
-from abcframe.storage.saving import copy_run
-from abcframe.storage.writer import holds_results, set_aside
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -35,6 +30,7 @@ class Run(StoredRun):
     """With the functions that were passed from Python."""
     _unsaved: Unsaved | None = None
     _reader = Reader.TABLES
+    _when_shown: Callable[[], object] | None = None
 
     @classmethod
     def _of(cls, config: RunConfig, unsaved: Unsaved | None) -> Self:
@@ -120,7 +116,7 @@ class Run(StoredRun):
         given = simulate is not None or fixed or priors
         with addressing(Reader.KEYWORDS if given else self._reader):
             config = self._config
-            if given or config is None:
+            if given or config is None or config.observed.by is not None:
                 config = restored(self, config, simulate, fixed or {}, priors or {})
             return predict(self, config, draws, kind, workers, seed, progress)
 
@@ -130,24 +126,11 @@ class Run(StoredRun):
         Another run that is there is replaced only with `force`. An earlier run of the same call is
         set aside in the folder's `replaced/`.
         """
-        path = Path(folder).expanduser().resolve()
         with addressing(self._reader):
             now = calls.stored(self.folder)
             if now is None or now.settings != self._record.settings:
                 raise InputError(f"{self.folder} no longer holds this run, so it cannot be copied.")
-            if path == self.folder.resolve():
-                return path
-            with locked(path, Warner().warn):
-                there = calls.stored(path)
-                occupied = holds_results(path) or (there is None and (path / RECORD).exists())
-                if occupied and not force and not (there and there.files == now.files):
-                    if not (there and there.call and there.call == now.call):
-                        raise InputError(
-                            f"{path} holds another run. Choose another folder, or replace that "
-                            "run with --force."
-                        )
-                    set_aside(path)
-                copy_run(self.folder, path)
+            path = save(self.folder, folder, force)
         if self._unsaved:
             vars(self).update(vars(StoredRun(path)), _unsaved=None)
         return path
@@ -163,6 +146,8 @@ class Run(StoredRun):
         return super().__repr__().replace(str(self.folder), "not saved", bool(self._unsaved))
 
     def _repr_html_(self) -> str:
+        if self._when_shown:
+            self._when_shown()
         return self._report().html()
 
     def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
@@ -170,4 +155,4 @@ class Run(StoredRun):
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A pickle holds the results, and not the functions, which may be beyond it."""
-        return object.__new__, (type(self),), vars(self) | {"_config": None}
+        return object.__new__, (type(self),), vars(self) | {"_config": None, "_when_shown": None}

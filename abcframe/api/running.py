@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any, cast
 
@@ -13,6 +14,7 @@ from abcframe.api.result import Run
 from abcframe.api.unsaved import Unsaved
 from abcframe.config import RunConfig, overridden
 from abcframe.display import notebook
+from abcframe.display.cell import CellDisplay
 from abcframe.display.observers import observer_for
 from abcframe.display.wording import Reader, addressing, current_reader, worded
 from abcframe.errors import InputError
@@ -63,10 +65,12 @@ def run(
                 raise
             held = unsaved and unsaved.finished()
             many = config.observed.by is not None
-            result = cast(Run, Runs(config.output, held)) if many else Run._of(config, held)
+            result = cast(Run, Runs(config.output, held, config)) if many else Run._of(config, held)
             if objects or notebook.shell():
-                for doubt in result.summary()["warnings"]:
+                for doubt in (doubts := result.summary()["warnings"]):
                     observer.warn(doubt)
+                if isinstance(observer, CellDisplay):
+                    result._when_shown = partial(observer.withdraw, list(map(worded, doubts)))
         return result
 
 
@@ -107,8 +111,9 @@ def _account_for(error: BaseException, config: RunConfig, unsaved: Unsaved | Non
     if current_reader() is Reader.COMMAND:
         return
     kept = calls.has_simulations(config.output, error)
-    if unsaved and not kept:
+    if unsaved and (not kept or calls.is_finished(config.output)):  # or an unused copy
         unsaved.discard()
+        return
     interrupted = isinstance(error, KeyboardInterrupt)
     if kept and (interrupted or unsaved or not isinstance(error, InputError)):
         how = "Repeat the call" if config._call and interrupted else "Call again with --resume"

@@ -23,6 +23,7 @@ class CellDisplay(RunReport):
         self._rows: list[dict[str, str]] = []
         self._bar: tuple[str, float, str] | None = None
         self._output: Any = None
+        self._cell = notebook.shell().execution_count
         self._begun = self._drawn = monotonic()
 
     def __exit__(self, *error: object) -> None:
@@ -35,11 +36,20 @@ class CellDisplay(RunReport):
 
     def note(self, text: str) -> None:
         self._lines.append((False, worded(text)))
+        notes = [line for line in self._lines if not line[0]]
+        if len(notes) > 2 * _ROWS_SHOWN:  # as with a line for each of many data sets
+            self._lines.remove(notes[_ROWS_SHOWN])
         self._draw()
 
     def warn(self, text: str) -> None:
         self._lines.append((True, worded(text)))
         self._draw()
+
+    def withdraw(self, warnings: list[str]) -> None:
+        """Take back `warnings` that another output of the same cell repeats."""
+        if warnings and notebook.shell().execution_count == self._cell:
+            self._lines = [line for line in self._lines if line[1] not in warnings]
+            self._draw()
 
     def bar(self, title: str, fraction: float, detail: str) -> None:
         first, self._bar = self._bar is None, (self._title or title, fraction, detail)

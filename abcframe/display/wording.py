@@ -36,11 +36,12 @@ _LIFTED = {
     "execution": ("workers", "timeout", "on_error", "threads", "backend"),
     "sampler": ("particles", "initial_draws", "quantile", "thresholds"),
     "simulations": ("keep",),
-    "observed": ("index", "missing", "columns", "select", "rows", "truth"),
+    "observed": ("index", "missing", "columns", "select", "rows", "truth", "by"),
 }
 _PHRASES = {
     "--format arviz": "to_arviz()",
     " If it belongs to another table, move it below that table's [heading].": "",
+    "(see failures.csv)": "(see failures.csv in `run.folder`)",
     "the run file has": "the call has",
     "this table's further keys": "its further options",
 }
@@ -73,7 +74,9 @@ def worded(text: str) -> str:
         text = text.replace(phrase, replacement)
     text = _COMMAND.sub(r"`run.\1()`", _FLAG.sub(_keyword, text))
     text = text.replace("resume=True from_generation", "resume=True, from_generation")
-    return "".join([_TABLE.sub(_argument, text) if reader is Reader.KEYWORDS else text, *quoted])
+    if reader is Reader.KEYWORDS:
+        text = _TABLE.sub(_argument, text.replace("[execution] backend = 'inline'", "workers=0"))
+    return "".join([text, *quoted])
 
 
 def _keyword(flag: re.Match[str]) -> str:
@@ -95,6 +98,6 @@ def _argument(place: re.Match[str]) -> str:
     name = _KEYWORDS.get(table, table)
     if table == "parameters" and key:  # its priors and its fixed values are given apart
         return f"Parameter {key}:" if colon else f"the parameter {key}"
-    if colon:
-        return f"{name}[{key!r}]:"
+    if colon or (table == "stop" and key in ("generations", "acceptance", "threshold", "hours")):
+        return f"{name}[{key!r}]{colon}"
     return f"`{name}` {key}" if key else f"`{name}`"

@@ -34,8 +34,18 @@ class PackedModel:
     content: bytes | None
 
     @classmethod
-    def of(cls, model: Model) -> "PackedModel":
-        return cls(uuid4().hex, pack(model))
+    def of(cls, model: Model, inline: bool = False) -> "PackedModel":
+        """If it is to run `inline`, one that cannot be pickled is used as it is."""
+        try:
+            return cls(uuid4().hex, pack(model))
+        except InputError:
+            if not inline:
+                raise
+        packed = cls(uuid4().hex, None)
+        _unpicklable[packed.key] = model
+        for old in list(_unpicklable)[:-_MODELS_HELD]:
+            del _unpicklable[old]
+        return packed
 
 
 def pack(thing: object) -> bytes:
@@ -45,7 +55,7 @@ def pack(thing: object) -> bytes:
     except Exception as error:
         raise InputError(
             f"The model cannot be sent to a worker ({error}). Create open files, locks and "
-            "connections inside the simulator."
+            "connections inside the simulator, or use no workers: [execution] backend = 'inline'."
         ) from error
     return content
 
@@ -60,6 +70,7 @@ class Limits:
 
 _packed: dict[str, bytes] = {}
 _loaded: dict[str, Model] = {}
+_unpicklable: dict[str, Model] = {}
 
 
 @dataclass(frozen=True)
@@ -85,6 +96,8 @@ class Job:
 
     def here(self, announce: Callable[[int], object] = int) -> Result:
         """Run in this very process."""
+        if self.model.key in _unpicklable:
+            _loaded[self.model.key] = _unpicklable[self.model.key]
         if self.model.key not in _loaded:
             if self.model.content is None:
                 return MODEL_MISSING

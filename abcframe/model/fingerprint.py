@@ -32,7 +32,8 @@ _DEEPEST = 60
 class Fingerprint:
     """Follows a user's function into its defaults, its closure and the globals that it reads.
 
-    Functions and classes of installed libraries count by their names.
+    Functions and classes of installed libraries count by their names, and the user's own modules
+    by their text.
     """
 
     functions: list[FunctionType] = field(default_factory=list)
@@ -70,6 +71,8 @@ class Fingerprint:
     def _parts(self, thing: Any) -> Iterator[Any]:
         if isinstance(thing, ModuleType):
             yield thing.__name__
+            if (file := vars(thing).get("__file__")) and not _installed(file):
+                yield Path(file).read_bytes()
         elif isinstance(thing, CodeType):
             yield from (thing.co_code, thing.co_names, thing.co_varnames, thing.co_consts)
         elif isinstance(thing, FunctionType):

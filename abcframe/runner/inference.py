@@ -155,7 +155,7 @@ class Inference:
         """A problem whose draws run on `pool`."""
         dispatcher = Dispatcher(
             pool,
-            PackedModel.of(target.model),
+            PackedModel.of(target.model, self.inline),
             self.forward.batch or 1,
             self.stored.seed(seed) if self.stored else seed,
             reject=self.execution.on_error == "reject",

@@ -51,7 +51,7 @@ def try_noise(
     """What at most `spare` draws show, if anything, and how many were made. Usually three."""
     if spare < 3 or not inference.simulates:
         return None, 0
-    model = PackedModel.of(Model(inference.forward, None, _fingerprint, 0))
+    model = PackedModel.of(Model(inference.forward, None, _fingerprint, 0), inference.inline)
     points = trial_points(inference.space, seed)
 
     def fingerprints(point: int, indices: Sequence[int]) -> list[tuple[float, ...]]:

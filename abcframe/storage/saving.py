@@ -8,13 +8,27 @@ from pathlib import Path
 from typing import Any
 
 from abcframe.storage.atomic import replacing, write_atomically, writing
-from abcframe.storage.folder import RUN_FILE
+from abcframe.storage.folder import RECORD, RUN_FILE, SHARED, TABLE_OF_RUNS
 from abcframe.storage.record import read_record
 from abcframe.storage.runfile import toml_text
 from abcframe.storage.writer import own_files
 
 
-def copy_run(source: Path, destination: Path) -> None:
+def run_folders(path: Path) -> list[Path]:
+    """`path` if it holds a run; or else those of many data sets in it, and what they share."""
+    patterns = [RECORD] if (path / RECORD).exists() else [f"*/{RECORD}", f"{SHARED}/*/{RECORD}"]
+    return sorted(file.parent for pattern in patterns for file in path.glob(pattern))
+
+
+def copy_runs(source: Path, destination: Path) -> None:
+    """Copy the run in `source`, or the runs of many data sets with their table."""
+    for folder in run_folders(source):
+        _copy_run(folder, destination / folder.relative_to(source), source.resolve())
+    if (table := source / TABLE_OF_RUNS).exists() and not (source / RECORD).exists():
+        write_atomically(destination / TABLE_OF_RUNS, table.read_bytes())
+
+
+def _copy_run(source: Path, destination: Path, root: Path) -> None:
     """Make `destination` hold the run in `source`, and no file of another run."""
     *files, record = own_files(source)
     files += [source / name for name in read_record(record).files if source / name not in files]
@@ -22,7 +36,7 @@ def copy_run(source: Path, destination: Path) -> None:
     for file in [record, *files]:
         target = destination / file.relative_to(source)
         if file.name == RUN_FILE:
-            write_atomically(target, _moved_run_file(file, destination.resolve()))
+            write_atomically(target, _moved_run_file(file, destination.resolve(), root))
         else:
             with replacing(target) as partial:
                 shutil.copyfile(file, partial)
@@ -32,8 +46,8 @@ def copy_run(source: Path, destination: Path) -> None:
                 file.unlink()
 
 
-def _moved_run_file(file: Path, destination: Path) -> bytes:
-    """With the paths that lead out of its folder as seen from `destination`."""
+def _moved_run_file(file: Path, destination: Path, root: Path) -> bytes:
+    """With the paths that lead out of `root` as seen from `destination`."""
 
     def moved(value: Any) -> Any:
         if isinstance(value, dict):
@@ -44,7 +58,8 @@ def _moved_run_file(file: Path, destination: Path) -> bytes:
             path, colon, name = value.rpartition(":") if ".py:" in value else (value, "", "")
             with suppress(OSError, ValueError):
                 whole = (file.parent / path).resolve(strict=True)
-                return os.path.relpath(whole, destination) + colon + name
+                if not whole.is_relative_to(root):
+                    return os.path.relpath(whole, destination) + colon + name
         return value
 
     document = tomllib.loads(file.read_text(encoding="utf-8"))

@@ -1,12 +1,15 @@
 """Where a call from Python keeps its run, and how it finds it again."""
 
 import gc
+import os
 import shutil
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
 import pytest
-from support import Recorded, command, normal_draw, quick_infer, write_study
+from support import ROOT, Recorded, command, normal_draw, quick_infer, write_study
 
 import abcframe
 from abcframe import InputError, RunError
@@ -61,8 +64,35 @@ def test_the_same_call_goes_on_after_an_interrupt(output):
         quick_infer(simulator, output=output)
     assert "Repeat the call" in caught.value.__notes__[0]
     simulator.calls.clear()
-    assert same(quick_infer(simulator, output=output), expected)
+    with pytest.warns(UserWarning, match="run of this same call .* force=True starts afresh"):
+        assert same(quick_infer(simulator, output=output), expected)
     assert 0 < len(simulator.calls) < 450  # which generation 0 alone takes
+
+
+KILLED = """
+import os, pathlib, signal
+from support import normal_draw, quick_infer
+calls = []
+def simulate(params, rng):
+    calls.append(0)
+    if len(calls) > 550 and not pathlib.Path("killed").exists():
+        pathlib.Path("killed").touch()
+        os.kill(os.getpid(), signal.SIGKILL)
+    return normal_draw(params, rng)
+print(quick_infer(simulate, progress=True).points.sum())
+"""
+
+
+def test_a_new_process_goes_on_after_a_kill(scratch):
+    env = {**os.environ, "PYTHONPATH": str(ROOT / "tests")}
+    first, second = (
+        subprocess.run([sys.executable, "-c", KILLED], capture_output=True, text=True, env=env)
+        for _ in range(2)
+    )
+    assert first.returncode == -9
+    assert "Resuming at generation 1" in second.stderr
+    assert list(scratch.iterdir()) == []
+    assert float(second.stdout) == quick_infer().points.sum()
 
 
 def test_another_call_does_not_take_up_an_interrupted_run():
@@ -117,7 +147,7 @@ def cell(std, blank_lines=0):
     return space["simulate"]
 
 
-@pytest.mark.filterwarnings("error")
+@pytest.mark.filterwarnings("error:.*has changed")
 def test_a_saved_run_is_resumed_by_passing_the_functions_again(scratch):
     run = quick_infer(cell(1.0))
     assert run.save("results") == run.folder == Path("results").resolve()
@@ -134,7 +164,8 @@ def test_a_repeated_call_returns_its_run_and_another_is_refused():
     simulator = Fragile()
     first = quick_infer(simulator, seed=None, output="results")
     simulator.calls.clear()
-    assert same(quick_infer(simulator, seed=None, output="results"), first)
+    with pytest.warns(UserWarning, match="run of this same call"):
+        assert same(quick_infer(simulator, seed=None, output="results"), first)
     assert simulator.calls == []
     with pytest.raises(InputError, match="already holds results"):
         quick_infer(cell(2.0), seed=None, output="results")
@@ -157,6 +188,26 @@ def test_saving_loses_no_run():
     Path("mine/run.json").write_text("{}")
     with pytest.raises(InputError, match="holds another run"):
         other.save("mine")
+
+
+def test_many_data_sets_are_kept_as_one_is(scratch):
+    options = {"observed": {"site": ["a", "b"], "x": [1.0, -2.0]}, "by": "site"}
+    expected, simulator = quick_infer(Fragile(), **options), Fragile(1000)
+    with pytest.raises(KeyboardInterrupt):
+        quick_infer(simulator, **options)
+    simulator.calls.clear()
+    with pytest.warns(UserWarning, match="run of this same call"):
+        runs = quick_infer(simulator, **options)
+    assert len(simulator.calls) < 2 * 450
+    with pytest.warns(UserWarning, match="weak test"):
+        assert runs["b"].predict().verdict == "fits"
+    assert all(same(runs[site], expected[site]) for site in "ab")
+    del expected
+    assert runs.save("results") == runs.save("results") == runs.folder
+    assert list(scratch.iterdir()) == []
+    assert all(same(abcframe.load("results")[site], runs[site]) for site in "ab")
+    with pytest.raises(InputError, match="holds another run"):
+        quick_infer(seed=2, **options).save("results")
 
 
 def test_a_saved_run_of_files_needs_no_python(tmp_path):

@@ -10,7 +10,7 @@ from scipy import stats
 from support import ROOT
 
 TUTORIAL = ROOT / "docs" / "tutorial.ipynb"
-CHEAP = 'distance="euclidean", particles=200, stop={"generations": 3}, index="week", workers=1'
+CHEAP = 'distance="euclidean", particles=80, stop={"generations": 3}, index="week", workers=1'
 FURTHER = {
     "after pyplot": "import matplotlib.pyplot as plt; plt.close(plt.figure()); run.plot()",
     "assigned": "figure = run.plot('R')",
@@ -125,3 +125,4 @@ def test_an_interrupted_cell_goes_on_when_it_is_run_again(executed):
     progress, table = shown(further["again"], "text/plain")
     assert "Resuming at generation 1" in progress
     assert "3 generations" in table
+    assert ("ESS) is low" in progress, "ESS) is low" in table) == (False, True)

@@ -3,6 +3,7 @@
 import gc
 import os
 import re
+import threading
 from pathlib import Path
 
 import numpy as np
@@ -85,6 +86,18 @@ def test_closures_run_in_several_workers(tmp_path):
     found = quick_infer(simulate, observed=[4.0], workers=2)
     assert len({*tmp_path.glob("worker-*")} - {tmp_path / f"worker-{os.getpid()}"}) >= 2
     np.testing.assert_allclose(found.points, quick_infer().points)
+
+
+def test_what_cannot_be_pickled_runs_in_this_process():
+    lock = threading.Lock()
+
+    def simulate(params, rng):
+        with lock:
+            return normal_draw(params, rng)
+
+    with pytest.raises(InputError, match=r"cannot be sent to a worker.*workers=0"):
+        quick_infer(simulate, workers=1)
+    np.testing.assert_array_equal(quick_infer(simulate).points, quick_infer().points)
 
 
 def test_every_kind_of_prior_is_sampled_as_itself():

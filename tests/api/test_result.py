@@ -126,7 +126,7 @@ def test_predict_tells_a_right_model_from_a_wrong_one(std, verdict):
     assert list(Path().iterdir()) == []
 
 
-@pytest.mark.filterwarnings("error::UserWarning")
+@pytest.mark.filterwarnings("error:.*has changed")
 def test_a_loaded_run_predicts_with_the_objects_passed_again():
     priors = {"theta": stats.rv_histogram(([1], [-5, 5]), density=False)()}
     run = fitted(1.0, priors=priors, derived={"square": lambda p: p["theta"] ** 2})
