@@ -103,7 +103,7 @@ def record(study: Study, observed: Observed) -> Record:
         fixed={
             name: kept
             for name, value in study.parameters.fixed.items()
-            if (kept := recorded(value)) is not None
+            if _worth_recording(study.config, name) and (kept := recorded(value)) is not None
         },
         constraints=study.config.constraints,
         observed_shape=observed.data.shape,
@@ -114,6 +114,13 @@ def record(study: Study, observed: Observed) -> Record:
         arrays=[k for k, v in study.config.parameters.items() if isinstance(v, np.ndarray)],
         call=study.config._call,
     )
+
+
+def _worth_recording(config: RunConfig, name: str) -> bool:
+    """An object from Python may be a large array, which only a formula needs from run.json."""
+    formulas = [*config.constraints, *config.derived.values()]
+    large = isinstance(config.parameters.get(name), Reference)
+    return not large or any(name in formula for formula in formulas)
 
 
 def parameter_records(study: Study) -> list[ParameterRecord]:

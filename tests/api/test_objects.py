@@ -150,7 +150,7 @@ def test_fixed_values_reach_the_simulator_as_they_are():
 
     run = quick_infer(simulate, fixed=fixed, output="results")
     np.testing.assert_array_equal(run.points, quick_infer().points)
-    assert Path("results/run.toml").stat().st_size < 2000
+    assert max(file.stat().st_size for file in Path("results").glob("run.*")) < 10_000
     changed = fixed | {"options": {"std": 2.0}}
     with pytest.raises(InputError, match="options: was"):
         quick_infer(simulate, fixed=changed, output="results", resume=True)
