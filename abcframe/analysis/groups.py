@@ -69,12 +69,14 @@ def read_table(home: Path) -> tuple[str, list[Entry]]:
     """The name of the column, and the entries."""
     path = home / TABLE_OF_RUNS
     try:
-        (by, _, *keys, _, _), *rows = csv_rows(path.read_bytes())
+        (by, second, *keys, _, last), *rows = csv_rows(path.read_bytes())
+        if (second.rstrip("_"), last.rstrip("_")) != ("status", "message"):
+            raise ValueError(path)
         entries = []
         for value, status, *cells, folder, message in rows:
             numbers = {key: float(cell) for key, cell in zip(keys, cells, strict=True) if cell}
             entries.append(Entry(value, Path(folder).name, status, message, numbers))
     except (OSError, ValueError, csv.Error) as error:
-        fix = ", or write it again with --resume"
+        fix = ", or move it away and go on with --resume"
         raise DamagedError(path, "it is not the table of a run's data sets", fix) from error
     return by, entries

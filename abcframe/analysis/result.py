@@ -138,10 +138,11 @@ class Run:
     def _warnings(self, ess: float, particles: int) -> list[str]:
         record, warnings = self._record, [*self._record.warnings]
         wider = ", or a larger kernel scale" if ess < particles / 2 else ""
+        more = f"particles{wider}" if record.initial_draws else "simulations"
         if particles and ess < max(_LOW_ESS, _LOW_ESS_SHARE * particles):
             warnings.append(
                 f"The effective sample size (ESS) is low: {ess:.0f} of {particles:,} particles. "
-                f"The intervals are rough. Use more particles{wider}."
+                f"The intervals are rough. Use more {more}."
             )
         if record.failures:
             errors = record.failures - record.nans

@@ -4,9 +4,11 @@ import shutil
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from math import inf
 from pathlib import Path
+from time import monotonic
 
-from abcframe.analysis.groups import Entry, write_table
+from abcframe.analysis.groups import Entry, read_table, write_table
 from abcframe.config import RunConfig
 from abcframe.errors import AbcframeError, InputError, RunError
 from abcframe.protocols import Pool
@@ -22,6 +24,7 @@ from abcframe.storage.record import read_record
 from abcframe.storage.tables import Observed
 from abcframe.storage.writer import holds_results, set_aside
 
+_SECONDS_BETWEEN_TABLES = 5
 _STORED = "[simulations] from"
 
 
@@ -46,9 +49,15 @@ def carry_out_each(
         observer.note(f"{len(groups):,} data sets by {config.observed.by}")
         runs = _Runs(study, groups, pool, observer, force)
         entries = {value: Entry(value, name, "waiting") for value, name in names.items()}
+        if not force and (home / TABLE_OF_RUNS).exists():  # it refuses a file of the user's
+            entries |= {e.value: e for e in read_table(home)[1] if resuming and e.value in names}
+        saved = -inf
         observer.started(runs.base)
         try:
             for number, value in enumerate(runs.order, 1):
+                if monotonic() - saved > _SECONDS_BETWEEN_TABLES:
+                    write_table(home, str(config.observed.by), list(entries.values()))
+                    saved = monotonic()
                 try:
                     runs.run(value, home / names[value], resuming, last)
                     entries[value] = entry = Entry.of(value, home / names[value])
@@ -79,7 +88,7 @@ def _checked(study: Study, folders: list[Path], may_hold_runs: bool, force: bool
         raise InputError(f"{home} holds a run of one data set. Choose another folder with -o.")
     begun = [*(home / SHARED).glob("*"), *folders]
     begun = [path for path in begun if (path / RECORD).exists()]
-    if not may_hold_runs and ((home / TABLE_OF_RUNS).exists() or any(map(holds_results, begun))):
+    if not may_hold_runs and any(map(holds_results, begun)):
         raise InputError(
             f"{home} already holds results. Continue them with --resume, replace them with "
             "--force, or choose another folder with -o."

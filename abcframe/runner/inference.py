@@ -136,12 +136,13 @@ class Inference:
         if distance is not None and not isinstance(distance, LearningDistance):
             bound = _attempt("[distance]", partial(bind, distance, layout=compared), observed)
         self.check(observed)
-        optional = not self.keeps_summaries
+        optional = not (self.traits.needs_summaries or self.stored or self.procedure)
+        dropped = not self.keeps_summaries and observed.size > _LONGEST_OPTIONAL
         model = Model(
             self.matching(layout).forward,
             summary,
             bound,
-            0 if optional and observed.size > _LONGEST_OPTIONAL else observed.size,
+            0 if dropped else observed.size,
             layout,
             Matcher(DataLayout(observed.shape) if summary is None else compared, "The summary"),
             optional,

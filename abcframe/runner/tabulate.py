@@ -46,7 +46,7 @@ def tabulate(config: RunConfig, count: int, path: Path, force: bool, observer: O
         for warning in (*study.cautions(), *trial.warnings):
             observer.warn(warning)
         target = inference.target(observed.data)
-        unmeasured = replace(target, model=replace(target.model, distance=None))
+        unmeasured = replace(target, model=replace(target.model, distance=None, optional=False))
         problem = inference.start(unmeasured, study.seed, pool)
         problem.on_progress = observer.progress
         run_file = toml_text(settings.filled_in(study, path.resolve().parent))

@@ -52,7 +52,10 @@ class Nearest:
         self._count = max(ceil(share * len(self.rows) - 1e-9), len(self._prior.names) + 2)
         summaries = self._table.summaries
         finite = [np.isfinite(summaries[rows]).all(axis=1) for rows in self._blocks(self.rows)]
-        self._usable = self.rows[np.concatenate(finite)]
+        usable = np.concatenate(finite)
+        if not (adjustment or isinstance(distance, LearningDistance)):
+            usable |= self._table.generation[self.rows] >= 0  # their distances are enough
+        self._usable = self.rows[usable]
         self._features: list[Array] = []
         if isinstance(distance, LearningDistance) and len(self._usable):
             problem.report("training", 0.0)

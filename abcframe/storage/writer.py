@@ -171,12 +171,12 @@ class Writer:
         files = self._write_draws(simulations_file(number, streamed=True), draws)
         self.record = self.record.model_copy(update={"files": self.record.files | files})
 
-    def delete_simulations(self) -> None:
-        """At the end of a run that is not to keep them."""
+    def delete_simulations(self, needed: bool) -> None:
+        """At the end of a run that is not to keep them. If they are `needed`, it cannot go on."""
         if names := [name for name in self.record.files if name.startswith(SIMULATIONS)]:
             files = {name: sha for name, sha in self.record.files.items() if name not in names}
             self.record = self.record.model_copy(
-                update={"files": files, "simulations_deleted": True}
+                update={"files": files, "simulations_deleted": needed}
             )
             write_atomically(self.path / RECORD, self.record.encode())
             self._remove(*(self.path / name for name in names))

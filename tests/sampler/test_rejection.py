@@ -90,6 +90,20 @@ def test_a_distance_between_samples_of_varying_length(tmp_path):
     assert abs(score(run.points[:, 0], run.weights, 4 / 1.25)) < LIMIT
 
 
+@pytest.mark.parametrize("chance", [0.5, 0.02])
+def test_samples_of_other_lengths_than_the_observed_are_accepted_too(tmp_path, chance):
+    model = f"""
+    import numpy as np
+    def simulate(params, rng):
+        return np.full(2 + (rng.random() < {chance}), rng.normal(params["theta"]))
+    def distance(simulated, observed):
+        return abs(simulated[0] - observed[0]) + 100 * (len(simulated) == 2)
+    """
+    tables = {"simulator": {"name": "model.py:simulate"}, "distance": {"name": "model.py:distance"}}
+    run = rejection(tmp_path, model, "1\n1\n", stop={"simulations": 2000}, **tables)
+    assert run.generations[0].threshold < 100
+
+
 def test_a_larger_budget_adds_to_the_draws(tmp_path):
     first = rejection(tmp_path, stop={"simulations": 10_000}, adjust={})
     again = rejection(tmp_path, stop={"simulations": 10_000}, adjust={}, resume=True)

@@ -108,6 +108,14 @@ def test_other_runs_start_from_the_shared_draws(tmp_path):
     assert_exact(runs)
 
 
+def test_a_summary_csv_of_the_users_is_left_alone(tmp_path):
+    (tmp_path / "results").mkdir()
+    (own := tmp_path / "results/summary.csv").write_text("a,b,c,d\n")
+    with pytest.raises(InputError, match="move it away"):
+        abcframe.run(study(tmp_path))
+    assert own.read_text() == "a,b,c,d\n"
+
+
 def test_pmc_makes_a_whole_run_of_each(tmp_path):
     tables = {"method": None, "distance": {"name": "euclidean"}, "sampler": {"particles": 200}}
     runs = abcframe.run(study(tmp_path, stop={"generations": 2}, **tables))

@@ -179,6 +179,14 @@ def test_pmc_starts_from_stored_draws(tmp_path, earlier, distance):
     assert is_exact(run, -2.0)
 
 
+def test_pmc_goes_on_after_it_has_made_up_its_stored_draws(tmp_path):
+    tables = PMC | {"source": [foreign(tmp_path / "t.csv", 500)], "data": "mean\n1\n"}
+    first = abcframe.run(study(tmp_path, stop={"generations": 2}, **tables))
+    assert first.generations[0].simulations == 1500
+    more = abcframe.run(study(tmp_path, stop={"generations": 3}, **tables), resume=True)
+    assert len(more.generations) == 3
+
+
 def test_bins_stay_those_of_the_data_that_the_simulations_were_made_with(tmp_path):
     rng = np.random.default_rng(1)
     data = [rng.normal(mean, 1, 30) for mean in (0.0, 1.0, -0.7)]
