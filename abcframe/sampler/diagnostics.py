@@ -13,7 +13,7 @@ from abcframe.sampler.shift import principal
 _SAMPLES_A_REGRESSOR = 5
 _TYPED = 0.02
 """By how much, relatively, a user's rounded value may miss a summary that never varies."""
-_CLEARLY = 4.0
+_CLEARLY = 3.5
 _RIDGE = 0.01
 _JOINTLY_FAR = 2.0
 
@@ -91,11 +91,15 @@ def explained(values: Array, weights: Array, summaries: Array, observed: Array) 
     )
 
 
-def bends(values: Array, weights: Array, x: Array) -> bool:
-    """Whether adjusted `values` still depend on the regressors `x`, in mean or in spread."""
+def bend(values: Array, weights: Array, x: Array) -> float:
+    """The largest share of their variance by which adjusted `values`, or their sizes, still
+    depend on the regressors `x` and their squares. Zero if chance may explain it.
+    """
     y, zero = _standard(values, weights / weights.sum()), np.zeros(2 * x.shape[1])
     found = explained(np.hstack([y, np.abs(y)]), weights, np.hstack([x, x**2]), zero)
-    return found is not None and bool(np.any(found.excess > _CLEARLY * found.excess_error))
+    if found is None:
+        return 0.0
+    return float(found.excess[found.excess > _CLEARLY * found.excess_error].max(initial=0.0))
 
 
 def outlying(summaries: Array, observed: Array) -> list[int]:

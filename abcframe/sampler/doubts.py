@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from abcframe.protocols import Array, Distance, JointPrior, LearningDistance
 from abcframe.sampler.diagnostics import (
     Error,
-    bends,
+    bend,
     coordinates,
     explained,
     extrapolated,
@@ -23,10 +23,11 @@ from abcframe.sampler.diagnostics import (
 # noisy and tend to fall short, so a warning comes earlier: if the estimate is over the first of
 # these numbers, and over the second by `_SURE` of its standard errors.
 _SHIFT = (0.7, 0.3)
-_EXCESS = (0.45, 0.25)
+_EXCESS = (0.5, 0.25)
 _SHORTFALL = (0.8, 0.4)
 _SURE = 2.0
 _FAR = 1.5
+_BENT = 0.1
 _PLATEAU = 0.6
 _FEWEST_PARTICLES = 50
 _LISTED = 4
@@ -123,12 +124,11 @@ def adjustment(
     spread = np.sqrt(weights @ (after - weights @ after) ** 2)
     moved = np.abs(weights @ (after - start)) / np.where(spread > 0, spread, np.inf)
     # Particles on all sides of the data let a curve's errors cancel. From one side they add up.
-    if moved.max() > _FAR and bends(after, weights, x):
-        which = _listed([*compress(names, moved > _FAR)])
+    if bend(after, weights, x) > (0 if moved.max() > _FAR else _BENT):
         return [
-            f"The adjustment cannot be trusted: it moved {which} "
-            f"by up to {moved.max():.1f} standard deviations, along a relation that is not the "
-            f"same for all particles. {advice}"
+            "The adjustment cannot be trusted: it moved the particles along a relation that is not "
+            f"the same for all of them, and the mean of {names[moved.argmax()]} by "
+            f"{moved.max():.1f} standard deviations. {advice}"
         ]
     return []
 

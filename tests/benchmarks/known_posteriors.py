@@ -119,7 +119,6 @@ growth = _normal(
     lambda t: t[:, 2:],
 )
 
-# These were first run once the limits were fixed.
 binomial = Problem(
     [(0, 1)] * 2,
     [0.2, 0.9],
@@ -161,6 +160,43 @@ waiting = Problem(
     lambda t, x: stats.gamma.logpdf(x, 15, scale=1 / t).sum(axis=1),
 )
 
+# These were first run once the limits were fixed.
+dose = Problem(
+    [(-6, 6), (0, 15)],
+    [-3, 7],
+    lambda t, rng: rng.binomial(20, special.expit(t[:, :1] + t[:, 1:] * T[::3])).astype(float),
+    lambda t, x: stats.binom.logpmf(x, 20, special.expit(t[:, :1] + t[:, 1:] * T[::3])).sum(axis=1),
+)
+power_law = _normal(
+    [(0.5, 10), (-2, 3)], [3, 0.75], lambda t: t[:, :1] * (1 + 4 * T[::3]) ** t[:, 1:], 0.7
+)
+three_rates = _poisson([(0, 60)] * 3, [3, 15, 40], lambda t: t)
+spread = _normal([(0.05, 8)], [1.2], lambda t: 0 * t * T[:12], lambda t: t)
+source = _normal(
+    [(-3, 3)] * 2,
+    [0.8, -0.5],
+    lambda t: np.hypot(t[:, :1] - [-4, 4, 0, 1], t[:, 1:] - [0, 0, 4, -4]),
+    0.25,
+)
+background = _poisson([(0, 50), (0, 30)], [12, 5], lambda t: t @ [[1, 0], [1, 4]])
+cooling = _normal(
+    [(0, 10), (0, 10), (0.5, 8)],
+    [2, 6, 3],
+    lambda t: t[:, :1] + t[:, 1:2] * np.exp(-t[:, 2:] * T[::2]),
+    0.3,
+)
+geometric = Problem(
+    [(0.01, 0.9)],
+    [0.2],
+    lambda t, rng: rng.negative_binomial(10, t).astype(float),
+    lambda t, x: stats.nbinom.logpmf(x[0], 10, t[:, 0]),
+)
+contrasts = _normal(
+    [(-4, 4)] * 3, [1, 2, -1], lambda t: t @ [[1, 1, 0, 1], [1, -1, 1, 0], [0, 0, 1, -1]], 0.5
+)
+
 SEEN = """mean moments count five_means ten_means raw_sample units noise_columns outside line decay
-two_modes growth""".split()  # noqa: SIM905
-UNSEEN = "binomial maximum autoregression wave outbreak cauchy cubic saturation waiting".split()  # noqa: SIM905
+two_modes growth binomial maximum autoregression wave outbreak cauchy cubic saturation
+waiting""".split()  # noqa: SIM905
+UNSEEN = """dose power_law three_rates spread source background cooling geometric
+contrasts""".split()  # noqa: SIM905
