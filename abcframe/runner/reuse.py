@@ -1,6 +1,7 @@
 """Reads `[simulations] from` into one table, and refuses simulations that are of another model."""
 
 import hashlib
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -100,6 +101,7 @@ class _Reader:
         return Stored(table, data, tuple(self.notes), tuple(self.warnings))
 
     def _columns(self, source: Source, inference: Inference, wanted: Sequence[str]) -> list[int]:
+        unnamed = _unnamed(wanted, self.observed.layout)
         if isinstance(source, TableSource):
             offered = source.summary_columns(self.space.parameters)
             names = list(offered)
@@ -107,13 +109,14 @@ class _Reader:
             names = [
                 n[:-1] if n[:-1] in wanted and n[:-1] in self.space.names else n for n in names
             ]
-            places = matched(wanted, names, source.path)
+            nameless = source.origin is not None and _unnamed(names, _layout(source.origin))
+            places = matched(wanted, names, (unnamed, nameless), source.path)
             if unused := [name for i, name in enumerate(names) if i not in set(places)]:
                 self.notes.append(f"{source.path.name}: left out the columns {listed(unused)}")
             return [list(offered.values())[place] for place in places]
         layout = _layout(source.origin)
         names = list(inference.matching(layout).target(source.origin.data).names)
-        return matched(wanted, names, source.path)
+        return matched(wanted, names, (unnamed, _unnamed(names, layout)), source.path)
 
     def _picker(self, source: Source) -> Callable[[Array], NDArray[np.bool_]]:
         """Which draws from the source's prior are draws from the study's."""
@@ -166,6 +169,13 @@ class _Reader:
                 "None of the stored simulations was drawn from this prior, so they may leave "
                 "out parameters that fit the data. Add a [simulator], or use their prior."
             )
+
+
+def _unnamed(names: Sequence[str], layout: DataLayout) -> bool:
+    """Whether these names of summaries say no more than their positions."""
+    bare = not (layout.columns or layout.index) and layout.missing is None
+    stand_in = r"summary\[\d+\]" + r"|x\d*(\[[\d,]+\])?" * bare
+    return all(re.fullmatch(stand_in, name) for name in names)
 
 
 def _fingerprint(piece: Piece) -> bytes:

@@ -1,6 +1,5 @@
 """One entry of `[simulations] from`: a run folder or a table, in the study's own columns."""
 
-import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -17,7 +16,6 @@ from abcframe.storage.origin import Origin
 from abcframe.storage.reference import ReferenceTable
 
 _PIECE_ROWS = 10_000
-_UNNAMED = re.compile(r"(?:x\d*|summary)(?:\[[\d,]+\])?")
 
 
 class Piece(NamedTuple):
@@ -109,13 +107,14 @@ def opened(path: Path, trusted: bool) -> list[Source]:
     return [FolderSource.open(folder, trusted) for folder in [r.parent for r in shared] or [path]]
 
 
-def matched(wanted: Sequence[str], offered: Sequence[str], path: Path) -> list[int]:
-    """The place in `offered` of each summary in `wanted`; in order, if one side has no names."""
+def matched(
+    wanted: Sequence[str], offered: Sequence[str], unnamed: tuple[bool, bool], path: Path
+) -> list[int]:
+    """The place in `offered` of each summary in `wanted`; in order, if one side is `unnamed`."""
     found, places = paired(wanted, offered), {name: i for i, name in enumerate(offered)}
-    unnamed = [all(map(_UNNAMED.fullmatch, names)) for names in (wanted, offered)]
-    if len(found) == len(wanted) and (len(wanted) == len(offered) or not unnamed[0]):
+    if len(found) == len(wanted) and (len(wanted) == len(offered) or not all(unnamed)):
         return [places[found[name]] for name in wanted]
-    if len(wanted) == len(offered) and (any(unnamed) or len(wanted) == 1):
+    if len(wanted) == len(offered) and any(unnamed):
         return list(range(len(wanted)))
     if unnamed[0]:
         raise InputError(

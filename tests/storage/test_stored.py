@@ -253,6 +253,8 @@ def test_a_fault_deep_in_a_table_is_found_by_its_line(tmp_path, monkeypatch):
             "no column for the fitted parameter theta. Did you",
         ),
         ("mean,sd\n1,2\n", "junk,mean,theta,other", "has no summary 'sd'"),
+        ("mean\n1\n", "theta,variance,a,b", "has no summary 'mean'"),
+        ("x1,x3\n1,2\n", "x1,x2,theta,a", "has no summary 'x3'"),
         ("1\n2\n", "junk,mean,theta,other", "Give the observed data a header"),
     ],
 )
@@ -285,6 +287,15 @@ def test_a_table_with_categories_and_a_hidden_correlation(tmp_path):
     stored = loaded(path)
     assert np.array_equal(stored.simulations.points[:, 1], kinds == "b")
     assert "theta and model have the correlation 0.7" in stored.warnings[0]
+
+
+def test_data_with_gaps_take_the_stored_values_of_their_own_rows(tmp_path):
+    rows = np.random.default_rng(0).normal(0, 2, (200, 4))
+    np.savetxt(tmp_path / "t.csv", rows, header="theta x[5] x[6] x[7]", comments="")
+    observed = {"file": "data.txt", "index": "day", "missing": "mask"}
+    data = "day,x\n5,1\n6,\n7,1\n"
+    path = study(tmp_path, data, source=["t.csv"], simulator=None, observed=observed)
+    assert np.array_equal(loaded(path).simulations.summaries, rows[:, [1, 3]])
 
 
 def test_keep_false_deletes_the_simulations_only_at_the_end(tmp_path):
