@@ -37,7 +37,9 @@ def _view(problem: Problem, space: Unbounded, most: int) -> Problem:
         blocks = (table.points[start : start + _BLOCK] for start in range(0, len(table), _BLOCK))
         depth = np.concatenate([region.depth(space.of(points)) for points in blocks])
         least = np.sort(depth)[-min(_FEWEST_ROWS, len(depth))]
-        rows = rows[depth[rows] >= min(least, 0)]
+        inside = depth[rows] >= min(least, 0)
+        # A few from outside, for the round to draw on where one discrete value alone is inside.
+        rows = np.concatenate([rows[~inside][:_FEWEST_ROWS], rows[inside]])
     return cast(Problem, _Narrowed(problem, table[rows[:most]]))
 
 
