@@ -180,6 +180,16 @@ class SimulationsSection(Section):
     keep: bool | None = None
 
 
+class ModelSection(Section):
+    """One of several models. It adds to the run file's tables of the same names."""
+
+    weight: Annotated[Number, Field(gt=0, lt=1e100)] = 1.0
+    simulator: Named | None = None
+    parameters: dict[str, Any] = Field(default_factory=dict)
+    constraints: list[str] = Field(default_factory=list)
+    derived: dict[str, Name] = Field(default_factory=dict)
+
+
 METHOD_TABLES = ("distance", "kernel", "sampler", "adjust", "stop")
 """A method gets each of these tables for which it has a field."""
 COMMON_STOP_RULES = ("generations", "simulations", "hours")
@@ -197,6 +207,7 @@ class RunConfig(Section):
     priors: dict[str, Named] = Field(default_factory=dict)
     derived: dict[str, Name] = Field(default_factory=dict)
     simulator: Named | None = None
+    models: dict[str, ModelSection] = Field(default_factory=dict)
     simulations: SimulationsSection = Field(default_factory=SimulationsSection)
     summary: Named | None = None
     method: Named | None = None
@@ -211,6 +222,25 @@ class RunConfig(Section):
     """Keeps the temporary copies of tables that were passed from Python."""
     _call: str | None = PrivateAttr(None)
     """A digest of the call from Python, by which a repeated call finds its run."""
+
+    _model: str | None = PrivateAttr(None)
+    """The name of its model, if it was made from one of `[models]`."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _models_may_share_nothing(cls, data: Any) -> Any:
+        has_models = isinstance(data, Mapping) and data.get("models")
+        return {"parameters": {}, **data} if has_models else data
+
+    @field_validator("models")
+    @classmethod
+    def _several_models(cls, models: dict[str, ModelSection]) -> dict[str, ModelSection]:
+        if len(models) == 1:
+            raise ValueError("a choice needs two models or more. Add another [models.NAME].")
+        for name in models:
+            if not name or name != name.strip() or not name.isprintable():
+                raise ValueError(f"{name!r} is no name for a model. Use visible characters.")
+        return models
 
     @field_validator("kernel", mode="before")
     @classmethod
@@ -227,14 +257,24 @@ class RunConfig(Section):
         keep = self.simulations.keep
         return self.method_name != "pmc" if keep is None else keep
 
+    @property
+    def simulates(self) -> bool:
+        return bool(self.simulator or any(model.simulator for model in self.models.values()))
+
     @model_validator(mode="after")
     def _has_simulations(self) -> Self:
-        if self.simulator is None and not self.simulations.sources:
+        lacking = [name for name, model in self.models.items() if not model.simulator]
+        if lacking and not self.simulator and (self.simulates or not self.simulations.sources):
+            raise ValueError(
+                f"[models.{lacking[0]}] simulator: this is required, unless all models come from "
+                "[simulations] from. Add it."
+            )
+        if not self.simulates and not self.simulations.sources:
             raise ValueError(
                 "[simulator]: this is required. Add it, or name stored simulations with "
                 "[simulations] from."
             )
-        if self.simulator is None and self.method_name == "pmc":
+        if not self.simulates and self.method_name == "pmc":
             raise ValueError(
                 "The method pmc needs a [simulator]. For stored simulations alone, add [method] "
                 'with name = "rejection".'

@@ -20,6 +20,7 @@ from abcframe.protocols import Parameter
 from abcframe.protocols.population import effective_size
 from abcframe.storage.atomic import replacing, write_atomically
 from abcframe.storage.formats import points_csv
+from abcframe.storage.naming import folder_names
 from abcframe.storage.writer import own_files
 
 _MOST_DRAWS = 10_000_000
@@ -44,12 +45,29 @@ def export(
     """
     check_draws(draws, seed)
     if path is None:
-        path, force = run.folder / "export" / _DEFAULT_NAMES[kind], True
+        own = run._model and folder_names([run._model])[run._model]
+        path, force = run.folder / "export" / (own or "") / _DEFAULT_NAMES[kind], True
     elif str(path).endswith(("/", os.sep)) or Path(path).is_dir():
         path = Path(path, _DEFAULT_NAMES[kind])
     path = Path(path)
     if path.parent.is_file():
         raise InputError(f"{path.parent} is a file, not a folder. Choose another place.")
+    if run._record.models and kind != "csv":  # these formats have no empty cells
+        folders = folder_names(run._record.models)
+        return [
+            file
+            for name, own in run.models.items()
+            if own._sample and own.names
+            for file in export(
+                own,
+                kind,
+                path.parent / folders[name] / path.name,
+                draws=draws,
+                seed=seed,
+                force=force,
+                note=note,
+            )
+        ]
     files = [path]
     if kind == "getdist":
         files = [Path(str(path).removesuffix(".txt") + suffix) for suffix in _GETDIST_SUFFIXES]

@@ -28,6 +28,11 @@ class Entry:
     def of(cls, value: str, path: Path) -> "Entry":
         summary = Run(path).summary()
         numbers = dict(_numbers(summary["parameters"])) | {"ess": summary["ess"]}
+        for name, model in summary.get("models", {}).items():
+            own = {f"{name}.{key}": found for key, found in model["parameters"].items()}
+            numbers |= {f"{name}_error": model["error"], **dict(_numbers(own))}
+        shares = {f"P(model={n})": m["probability"] for n, m in summary.get("models", {}).items()}
+        numbers = shares | numbers
         status = "doubtful" if summary["warnings"] else summary["status"]
         return cls(value, path.name, status, " ".join(summary["warnings"]), numbers)
 

@@ -3,11 +3,12 @@
 import json
 import os
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from abcframe.analysis import models
 from abcframe.analysis.smooth import resampled, smoothed
 from abcframe.analysis.statistics import marginal
 from abcframe.errors import InputError
@@ -46,6 +47,7 @@ class Run:
         self._entries = record.parameters
         self._derive = Derived(stored.parameters, record.fixed)
         self._finished = False
+        self._model: str | None = None
         last = self.generations[-1] if self.generations else None
         if sample := stored.posterior() or (last and (last.points, last.weights)):
             self._take(*sample, finished=POSTERIOR in record.files)
@@ -53,6 +55,10 @@ class Run:
     def _take(self, points: Array, weights: Array, finished: bool = False) -> None:
         """Make this the result. Only that of a `finished` run has its derived columns with it."""
         record, d = self._record, len(self._record.parameters)
+        if record.models:
+            self._entries, self._finished = record.parameters + record.derived, finished
+            self._sample = points if finished else models.with_derived(self, points), weights
+            return
         self._derive = Derived.of(
             record.formulas, self._stored.parameters, record.fixed, points[:, :d]
         )
@@ -62,6 +68,11 @@ class Run:
         self._entries = record.parameters + [e for e in record.derived if e.name in sound]
         self._sample = np.column_stack([points[:, :d], *sound.values()]), weights
         self._finished = finished
+
+    @property
+    def models(self) -> dict[str, Self]:
+        """With `[models]`, each model's own posterior as a run of that model alone."""
+        return {name: models.one_model(self, name) for name in self._record.models}
 
     @property
     def _parameters(self) -> tuple[Parameter, ...]:
@@ -84,6 +95,8 @@ class Run:
 
     @property
     def _result(self) -> tuple[Array, Array]:
+        if self._sample is None and self._model:
+            raise InputError(f"The model {self._model} has no particles, and so no posterior.")
         if self._sample is None:
             raise InputError(f"{self.folder} has no whole generation yet; it is {self.status}.")
         return self._sample
@@ -93,6 +106,8 @@ class Run:
         if n < 1 or seed < 0:
             raise InputError("Ask for at least one draw, with a seed that is not negative.")
         record, rng = self._record, stream(seed, Purpose.ANALYSE)
+        if record.models:
+            return models.mixed_draws(self, n, seed)
         if not record.stores_draws:
             with threadpool_limits(1):
                 return self._smoothed(n, rng)
@@ -124,22 +139,25 @@ class Run:
         shown |= {"rows", "adjustment", "generations", "stored_simulations"}
         summary: dict[str, Any] = {"status": self.status}
         summary |= json.loads(self._record.model_dump_json(include=shown))
-        points, weights = self._result if self.generations else (None, None)
+        points, weights = self._sample or (None, None)
         summary["particles"] = 0 if weights is None else len(weights)
         summary["ess"] = 0.0 if weights is None else effective_size(weights)
         summary["parameters"] = {
             parameter.name: marginal(parameter, points[:, i], weights)
             for i, parameter in enumerate(self._parameters)
-            if points is not None and weights is not None
+            if points is not None and weights is not None and not self._record.models
         }
+        if self._record.models:
+            summary |= models.summarised(self)
         summary["warnings"] = self._warnings(summary["ess"], summary["particles"])
+        summary["warnings"] += models.low_ess(summary.get("models", {}))
         return summary
 
     def _warnings(self, ess: float, particles: int) -> list[str]:
         record, warnings = self._record, [*self._record.warnings]
         wider = ", or a larger kernel scale" if ess < particles / 2 else ""
         more = f"particles{wider}" if record.initial_draws else "simulations"
-        if particles and ess < max(_LOW_ESS, _LOW_ESS_SHARE * particles):
+        if particles and not record.models and ess < max(_LOW_ESS, _LOW_ESS_SHARE * particles):
             warnings.append(
                 f"The effective sample size (ESS) is low: {ess:.0f} of {particles:,} particles. "
                 f"The intervals are rough. Use more {more}."

@@ -20,13 +20,15 @@ def data_frame(run: Run, draws: int | None, seed: int) -> Any:
     points = run.draws(draws, seed) if draws else run.points
     columns = {}
     for parameter, column in zip(run._parameters, points.T, strict=True):
-        columns[parameter.name] = parameter.labels(column)
+        labels, lacking = parameter.labels(np.nan_to_num(column)), np.isnan(column)
+        columns[parameter.name] = pandas.Series(labels).mask(lacking)
     return pandas.DataFrame(columns if draws else columns | {"weight": np.array(run.weights)})
 
 
 def inference_data(run: Run, draws: int | None, seed: int) -> Any:
     arviz = _library("arviz", "to_arviz", "'abcframe[arviz]'")
     check_draws(draws, seed)
+    _check_one_model(run, "to_arviz")
     groups = arviz_groups(run, draws, seed, _note)
     if arviz.__version__.startswith("0."):
         return arviz.InferenceData(**groups)
@@ -37,9 +39,18 @@ def mc_samples(run: Run, draws: int | None, seed: int) -> Any:
     from getdist import MCSamples
 
     check_draws(draws, seed)
+    _check_one_model(run, "to_getdist")
     chain = getdist_chain(run, draws, seed, _note)
     with redirect_stdout(StringIO()):  # it reports that it removed no burn-in
         return MCSamples(**chain | {"samples": np.array(chain["samples"])})
+
+
+def _check_one_model(run: Run, method: str) -> None:
+    if names := list(run._record.models):
+        raise InputError(
+            f"{method}() holds the parameters of one model. Choose it, as in "
+            f"run.models[{names[0]!r}].{method}()."
+        )
 
 
 def _note(text: str) -> None:

@@ -36,6 +36,8 @@ class Tables:
         if "observed" in tables:
             tables["observed"] = self._observed(tables["observed"])
         self._model(tables)
+        if isinstance(tables.get("models"), Mapping):
+            self._models(tables)
         for kind in _COMPONENTS:
             if kind in tables:
                 tables[kind] = self._component(kind, tables[kind])
@@ -62,6 +64,22 @@ class Tables:
             return given
         self.has_objects = True
         return self._files.path(given, place, of_sample)
+
+    def _models(self, tables: dict[str, Any]) -> None:
+        """Each may hold what the run's own tables of those names may."""
+        models = tables["models"] = dict(tables["models"])
+        for name, given in models.items():
+            if isinstance(given, Mapping):
+                own = models[name] = {k: v for k, v in given.items() if v is not None}
+                self._model(own)
+                if joint := own.pop("priors", None):
+                    keys = {key: f"{key} in {name}" for key in joint}
+                    tables["priors"] = tables.get("priors", {}) | {keys[k]: joint[k] for k in joint}
+                    for table in own.get("parameters", {}).values():
+                        if isinstance(table, dict) and table.get("prior") in keys:
+                            table["prior"] = keys[table["prior"]]
+                if "simulator" in own:
+                    own["simulator"] = self._component("simulator", own["simulator"])
 
     def _model(self, tables: dict[str, Any]) -> None:
         if isinstance(joint := tables.get("priors"), Mapping):

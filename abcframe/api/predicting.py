@@ -100,6 +100,11 @@ def restored(
     tables = tomllib.loads((run.folder / RUN_FILE).read_text(encoding="utf-8"))
     if not ("<Python: " in repr(tables) or simulate or fixed or priors or run._record.arrays):
         return config
+    if "models" in tables:
+        raise InputError(
+            "A run folder holds no Python objects. With `models`, repeat the call with this folder "
+            "as `output` and resume=True, and use predict() of its result."
+        )
     if "simulator" not in tables and simulate is None:
         raise InputError("This run had only stored simulations. Pass a simulator as `simulate`.")
     tables.setdefault("simulator", {})

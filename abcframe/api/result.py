@@ -77,7 +77,7 @@ class Run(StoredRun):
         The `kind` is "triangle", "forest" or "history"; "posterior" chooses between the first two.
         The runs or run folders in `compare` are drawn too, under `labels` for this run and them.
         """
-        from abcframe.analysis.figures.run import Plots
+        from abcframe.analysis.figures.models import plots_of
 
         with addressing(self._reader):
             if kind not in _FIGURES:
@@ -92,7 +92,7 @@ class Run(StoredRun):
             ]
             if len(set(labels)) < len(labels) and labels == [run.folder.name for run in runs]:
                 labels = None  # the whole paths tell them apart
-            plots = Plots(runs, parameters, prior=prior, generation=generation, labels=labels)
+            plots = plots_of(runs, parameters, prior=prior, generation=generation, labels=labels)
             return notebook.inline(getattr(plots, kind)())
 
     def predict(

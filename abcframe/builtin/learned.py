@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Literal
+from typing import ClassVar, Literal
 
 import numpy as np
 from numpy.random import Generator
@@ -27,6 +27,9 @@ class Learned(Component):
 
     regression: Literal["auto", "linear"] = "auto"
     """auto also tries a small neural network, and takes it where it predicts better."""
+
+    predicts: ClassVar[bool] = True
+    """So with `[models]`, it learns summaries that predict the model too."""
 
     def learn(self, points: Array, summaries: Array, observed: Array, rng: Generator) -> Estimate:
         scaling = Scaling.of(summaries, observed)

@@ -35,6 +35,11 @@ def inspect(
 
     if not _FEWEST_DRAWS <= count <= _MOST_DRAWS:
         raise InputError(f"--draws {count}: give from {_FEWEST_DRAWS} to {_MOST_DRAWS:,}.")
+    if config.models:
+        raise InputError(
+            "inspect shows the parameters of one model. Give a run file without [models]; "
+            "`abcframe calibrate` shows how well the models can be told apart."
+        )
     observer = observer or Observer()
     # Taking the folder first refuses one that cannot be written before any simulation is spent.
     with working(config) as (study, pool), locked(folder, observer.warn):

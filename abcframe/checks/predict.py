@@ -1,10 +1,10 @@
 """Whether the model fits: simulations from the posterior, against the observed data."""
 
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import ExitStack
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import dataclass, field, replace
+from functools import cache, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -17,9 +17,11 @@ from abcframe.analysis.result import Run
 from abcframe.analysis.samples import MOST_COLUMNS, SampleSketch
 from abcframe.analysis.smooth import resampled
 from abcframe.checks.draws import Draws, draw
+from abcframe.checks.each_model import together
 from abcframe.checks.sketches import Pilot, Sketch, Sketcher
 from abcframe.config import RunConfig, overridden
 from abcframe.errors import InputError, RunError
+from abcframe.model.alternatives import ModelSpace
 from abcframe.model.forward import Model
 from abcframe.model.streams import Purpose, stream
 from abcframe.protocols import Array, Pool
@@ -31,6 +33,7 @@ from abcframe.runner.study import Study
 from abcframe.storage.atomic import write_atomically
 from abcframe.storage.folder import RUN_FILE
 from abcframe.storage.lock import locked
+from abcframe.storage.naming import folder_names
 from abcframe.storage.runfile import read_config
 
 if TYPE_CHECKING:
@@ -47,6 +50,8 @@ class Prediction:
     report: dict[str, Any]
     """What `abcframe predict --json` prints, but for the files."""
     draw: Callable[[], "Figure"]
+    models: Mapping[str, "Prediction"] = field(default_factory=dict)
+    """With `[models]`, each one's own. The rest is then that of the likeliest."""
 
 
 def predict(run: Run, count: int, folder: Path, **options: Any) -> dict[str, Any]:
@@ -54,13 +59,16 @@ def predict(run: Run, count: int, folder: Path, **options: Any) -> dict[str, Any
     from abcframe.analysis.figures import style
 
     observer = options.get("observer") or Observer()
-    files = folder / "predictive.png", folder / "predictive.json"
+    files = [folder / "predictive.png", folder / "predictive.json"]
     with ExitStack() as stack:
         # Taking the folder first refuses one that cannot be written before any simulation is spent.
         take = partial(stack.enter_context, locked(folder, observer.warn))
         prediction = predicted(run, count, **options, begin=take)
         with style.styled():
             style.save(prediction.draw(), files[0])
+            for name, safe in folder_names(prediction.models).items():
+                files.append(folder / f"predictive_{safe}.png")
+                style.save(prediction.models[name].draw(), files[-1])
         write_atomically(files[1], json.dumps(prediction.report, indent=2).encode())
     return prediction.report | {"files": list(map(str, files))}
 
@@ -84,13 +92,19 @@ def predicted(
     """
     if not _FEWEST_DRAWS <= count <= _MOST_DRAWS:
         raise InputError(f"--draws {count}: give from {_FEWEST_DRAWS} to {_MOST_DRAWS:,}.")
+    if run._record.models:
+        options: dict[str, Any] = {"kind": kind, "workers": workers, "seed": seed}
+        options |= {"observer": observer, "config": config, "begin": cache(begin)}
+        report, best, each = together(run, lambda own: predicted(own, count, **options))
+        return Prediction(report, best.draw, each)
     observer, observed = observer or Observer(), stored_data(run._record, run.observed)
     config = overridden(config or read_config(run.folder / RUN_FILE), workers=workers, seed=seed)
     first, sketcher = int(_PILOT_SHARE * count), Sketcher(observed.data, observed.layout)
     with working(config) as (study, pool):
         begin()
         _check_model(run, study, observer)
-        observer.note(f"Simulating {count:,} data sets from the posterior with seed {study.seed}")
+        source = f"the posterior{f' of {run._model}' * bool(run._model)}"
+        observer.note(f"Simulating {count:,} data sets from {source} with seed {study.seed}")
         simulate = _Simulations(run, study.matching(observed), pool, observer)
         pilot = Pilot.of(simulate(Sketch(sketcher, sketcher.pilot), first), sketcher)
         kind = pilot.kind(kind or _KINDS[config.observed.rows])
@@ -151,7 +165,11 @@ class _Simulations:
     """Sends a sketch of each data set back from the workers, in the place of its distance."""
 
     def __init__(self, run: Run, study: Study, pool: Pool, observer: Observer) -> None:
-        self._points = run.points[:, : len(study.inference.space.names)]
+        self._points = run.points[:, : len(run._record.parameters)]
+        models = space.models if isinstance(space := study.inference.space, ModelSpace) else ()
+        self._model = next((model for model in models if model.name == run._model), None)
+        if self._model:
+            self._points = self._model.embedded(self._points)
         self._weights = run.weights
         self._inference = study.inference
         self._pool, self._observer = pool, observer
@@ -168,7 +186,7 @@ class _Simulations:
                 f"Nearly all of {count:,} simulations from the posterior were empty, not finite "
                 f"or failed, so the model does not fit. {next(iter(draws.errors), '')}".rstrip()
             )
-        return draws
+        return replace(draws, points=self._model.own(draws.points)) if self._model else draws
 
     def _sample(self, n: int, rng: Generator) -> Array:
         return self._points[resampled(self._weights, n, rng)]
@@ -178,7 +196,7 @@ def _check_model(run: Run, study: Study, observer: Observer) -> None:
     fitted = run.generations[0].names
     if np.isfinite(run.observed).sum() <= len(fitted):
         observer.warn("The data have no more numbers than the fit has parameters: a weak test.")
-    if study.inference.space.names != fitted:
+    if study.models.get(run._model or "", study).inference.space.names != fitted:
         raise InputError(
             f"{run.folder / RUN_FILE} no longer fits the run's parameters, "
             f"{', '.join(fitted)}. Put it back as it was."

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import typer
 
 from abcframe.cli.calibration import calibrate
-from abcframe.cli.folders import Generation, folder_option, opened, output_folder
+from abcframe.cli.folders import Generation, Model, folder_option, opened, output_folder
 from abcframe.cli.options import AsJson, RunFile, RunFolder, Seed, Workers
 from abcframe.cli.plot import plot
 from abcframe.cli.prepare import Overwrite
@@ -117,6 +117,7 @@ def export(
         int | None, typer.Option(metavar="N", help="So many equally weighted draws.")
     ] = None,
     generation: Generation = None,
+    model: Model = None,
     seed: Annotated[int, typer.Option(help="The seed of the draws.")] = 0,
     force: Overwrite = False,
 ) -> None:
@@ -124,7 +125,7 @@ def export(
     from abcframe.analysis import export as formats
     from abcframe.analysis.selection import selected
 
-    run = selected(opened(folder, generation), generation)
+    run = selected(opened(folder, generation, model=model), generation)
     for path in formats.export(run, kind, output, draws=draws, seed=seed, force=force, note=say):
         show(str(path))
 

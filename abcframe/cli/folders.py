@@ -16,6 +16,8 @@ Generation = Annotated[
     int | None, typer.Option(metavar="T", help="Use generation T instead of the result.")
 ]
 
+Model = Annotated[str | None, typer.Option(metavar="NAME", help="With [models], only this one.")]
+
 _FILE_SUFFIXES = (".png", ".pdf", ".svg", ".eps", ".jpg", ".jpeg", ".tif", ".tiff", ".csv", ".json")
 
 
@@ -40,7 +42,10 @@ def output_folder(typed: str | None, default: Path) -> Path:
     return path
 
 
-def opened(folder: Path, generation: int | None, named: bool = False) -> "Run":
+def opened(
+    folder: Path, generation: int | None, named: bool = False, model: str | None = None
+) -> "Run":
+    from abcframe.analysis.models import one_model
     from abcframe.analysis.result import Run
 
     run = Run(folder)
@@ -48,4 +53,4 @@ def opened(folder: Path, generation: int | None, named: bool = False) -> "Run":
         last = len(run.generations) - 1
         which = f" in {folder}" if named else ""
         warn(f"The run{which} has not finished ({run.status}). Using generation {last}, its last.")
-    return run
+    return run if model is None else one_model(run, model)

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from abcframe.cli.folders import Generation, folder_option, opened, output_folder
+from abcframe.cli.folders import Generation, Model, folder_option, opened, output_folder
 from abcframe.display.console import say, show
 
 
@@ -32,6 +32,7 @@ def plot(
         typer.Option("--label", metavar="TEXT", help="A run's name in the legend; one for each."),
     ] = None,
     generation: Generation = None,
+    model: Model = None,
     output: Annotated[str | None, folder_option("DIR/plots, in the first DIR")] = None,
     suffix: Annotated[
         Picture, typer.Option("--format", help="For all but generations.pdf.")
@@ -39,10 +40,10 @@ def plot(
 ) -> None:
     """Draw the posterior, the history and each generation; or compare runs."""
     destination = output_folder(output, folders[0] / "plots")
-    runs = [opened(folder, generation, named=len(folders) > 1) for folder in folders]
-    from abcframe.analysis.figures.run import Plots
+    runs = [opened(folder, generation, len(folders) > 1, model) for folder in folders]
+    from abcframe.analysis.figures.models import plots_of
 
-    plots = Plots(runs, parameters, prior=prior, generation=generation, labels=labels)
+    plots = plots_of(runs, parameters, prior=prior, generation=generation, labels=labels)
     for note in plots.notes():
         say(note)
     for path in plots.write(destination, suffix.value):

@@ -9,6 +9,7 @@ _VERDICTS = {
     "doubtful": ("The fit is doubtful: the {worst} is unusual for this model.", "yellow"),
     "misfit": ("The model does not fit: it cannot reproduce the {worst}.", "red"),
 }
+_NONE_FITS = "No model fits, so the probabilities say only which is the least wrong."
 
 
 def prediction_report(report: dict[str, Any]) -> Report:
@@ -27,7 +28,17 @@ def prediction_report(report: dict[str, Any]) -> Report:
             f"out. In all, {report['empty']:,} were empty."
         )
     sentence, colour = _VERDICTS[report["verdict"]]
-    return Report(header, rows, lines, verdict=(sentence.format(worst=report["worst"]), colour))
+    sentence = sentence.format(worst=report["worst"])
+    if not (models := report.get("models")):
+        return Report(header, rows, lines, verdict=(sentence, colour))
+    each = [
+        [name, f"{e['probability']:.2g}", f"{e['p']:.2g}", e["verdict"], e["worst"]]
+        for name, e in models.items()
+    ]
+    heading = f"The discrepancies of the likeliest model, {report['model']}:"
+    table = Report(["model", "probability", "p", "verdict", "worst"], each, [heading])
+    sentence = _NONE_FITS if report["no_model_fits"] else f"{report['model']}: {sentence}"
+    return Report(header, rows, lines, verdict=(sentence, colour), before=[table])
 
 
 def span(low: float, high: float) -> str:

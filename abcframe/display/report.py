@@ -18,6 +18,8 @@ class Report:
     warnings: Sequence[str] = ()
     verdict: tuple[str, str] | None = None
     """A closing sentence, and its colour."""
+    before: Sequence["Report"] = ()
+    """Further tables, which come first."""
 
     def reworded(self) -> Self:
         """With its advice in the terms of the current reader."""
@@ -25,6 +27,8 @@ class Report:
 
     def show(self) -> None:
         """On standard output."""
+        for report in self.before:
+            report.show()
         if self.rows:
             show_table(self.header, self.rows, numeric=True)
         for line in self.lines:
@@ -42,6 +46,7 @@ class Report:
             for name, *cells in rows
         ]
         lines = [*self.lines, *(f"Warning: {warning}" for warning in self.warnings)]
+        table = [*(f"{report.text()}\n" for report in self.before), *table]
         return visible("\n".join([*table, *lines, *(self.verdict or ())[:1]]))
 
     def html(self) -> str:
@@ -49,4 +54,4 @@ class Report:
         lines = [*map(html.paragraph, self.lines), *map(html.warning, self.warnings)]
         if self.verdict:
             lines.append(html.marked(*self.verdict))
-        return html.block(table + lines)
+        return html.block([*(report.html() for report in self.before), *table, *lines])

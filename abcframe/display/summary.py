@@ -2,9 +2,11 @@
 
 from collections import Counter
 from collections.abc import Iterator
+from dataclasses import replace
 from math import floor, log10
 from typing import Any
 
+from abcframe.display.models import models_report
 from abcframe.display.report import Report
 
 _COLUMNS = 4
@@ -16,7 +18,16 @@ def summary_report(summary: dict[str, Any]) -> Report:
         return _groups_report(summary)
     header = ["parameter", "mean", "std", "68% interval", "95% interval"]
     rows = [[name, *_cells(m)] for name, m in summary["parameters"].items() if "mean" in m]
-    return Report(header, rows, list(_lines(summary)), summary["warnings"])
+    if not (models := summary.get("models")):
+        return Report(header, rows, list(_lines(summary)), summary["warnings"])
+    own = {
+        f"{model}: {name}": marginal
+        for model, entry in models.items()
+        for name, marginal in entry["parameters"].items()
+    }
+    own |= {f"all models: {name}": marginal for name, marginal in summary["parameters"].items()}
+    report = summary_report(summary | {"models": None, "parameters": own})
+    return replace(report, before=[models_report(models)])
 
 
 def _groups_report(summary: dict[str, Any]) -> Report:

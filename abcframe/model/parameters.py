@@ -76,7 +76,8 @@ def lay_out(config: RunConfig, simulator: Simulator) -> Parameters:
     except InputError as error:
         raise InputError("\n".join([str(error), *_misplaced_formulas(fixed, tables)])) from None
     fixed = with_defaults(fixed, tables, simulator)
-    _check_fitted_names(tables)
+    if tables or not config._model:  # one of several models may have nothing to fit
+        _check_fitted_names(tables)
 
     layout = Layout(config, tables, fixed)
     space = layout.space

@@ -175,7 +175,7 @@ def admitted(
     points: Array, parameters: Sequence[Parameter], constraints: Sequence[Constraint]
 ) -> NDArray[np.bool_]:
     """Which of `points` (n, d) lie within the bounds and meet every constraint."""
-    low, high = np.transpose([parameter.bounds for parameter in parameters])
+    low, high = np.reshape([parameter.bounds for parameter in parameters], (-1, 2)).T
     inside: NDArray[np.bool_] = np.all((points >= low) & (points <= high), axis=1)
     for constraint in constraints:
         inside[inside] = constraint(decoded(parameters, points[inside]))

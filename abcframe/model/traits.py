@@ -1,6 +1,6 @@
 """The optional attributes of components, with what holds when one is absent or None."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Generator, Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any, Self
@@ -12,8 +12,10 @@ from abcframe.protocols import (
     Distance,
     Domain,
     Estimator,
+    Generation,
     JointPrior,
     LearningDistance,
+    Posterior,
     Problem,
     Summary,
 )
@@ -62,3 +64,7 @@ class MethodTraits(_Traits):
     sample_summary: Summary | None = None
     check: Callable[[JointPrior, Array | None], object] | None = None
     train: Callable[[Problem], Estimator] | None = None
+    compare: Callable[[Problem], Generator[Generation, None, Posterior | None]] | None = None
+    """The core's own, as is `weigh`: its `infer` for a prior of several models."""
+    weigh: Callable[[Problem], Any] | None = None
+    """Makes what gives the models' evidence, in the place of a classifier."""

@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from abcframe.errors import RunError
+from abcframe.model.alternatives import ModelSpace
 from abcframe.model.coordinates import FreePrior
 from abcframe.model.traits import MethodTraits
 from abcframe.protocols import (
@@ -21,6 +22,7 @@ from abcframe.protocols import (
     Sample,
     Simulations,
 )
+from abcframe.runner.comparison import Choice, compare
 from abcframe.runner.problem import RunningProblem
 
 _Result = TypeVar("_Result", Generation, Posterior)
@@ -28,6 +30,8 @@ _Result = TypeVar("_Result", Generation, Posterior)
 
 def infer(method: Method, problem: RunningProblem) -> Generator[Generation, None, Posterior | None]:
     """As `method.infer(problem)`."""
+    if isinstance(problem.prior, ModelSpace):
+        return (yield from compare(method, problem, problem.prior))
     prior = FreePrior(problem.prior, centred=not MethodTraits.of(method).non_centred)
     if not prior.differs:
         return (yield from method.infer(problem))
@@ -44,6 +48,8 @@ def infer(method: Method, problem: RunningProblem) -> Generator[Generation, None
 
 def trained(method: Method, problem: RunningProblem) -> Estimator:
     """As `method.train(problem)`."""
+    if isinstance(problem.prior, ModelSpace):
+        return Choice(method, problem, problem.prior)
     traits = MethodTraits.of(method)
     assert traits.train is not None
     prior = FreePrior(problem.prior, centred=not traits.non_centred)

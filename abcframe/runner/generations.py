@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from abcframe.errors import RunError
+from abcframe.model.alternatives import ModelSpace
 from abcframe.model.space import snap
 from abcframe.protocols import Array, Generation, Method, Population, Posterior
 from abcframe.runner.coordinates import infer
@@ -93,7 +94,10 @@ def _checked(points: Array, weights: Array, problem: RunningProblem) -> tuple[Ar
             f"The method gave points of shape {points.shape} and weights of shape {weights.shape} "
             f"for {len(problem.prior.names)} parameters. They must be (N, d) and (N,)."
         )
-    if not (np.isfinite(points).all() and (weights >= 0).all() and 0 < weights.sum() < np.inf):
+    known = (
+        np.nan_to_num(points, posinf=np.inf) if isinstance(problem.prior, ModelSpace) else points
+    )
+    if not (np.isfinite(known).all() and (weights >= 0).all() and 0 < weights.sum() < np.inf):
         raise RunError(
             f"The method gave {len(points):,} particles that are no weighted sample. It needs "
             "finite points, and weights that are not negative and have a positive, finite sum."

@@ -7,9 +7,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from abcframe.analysis.smooth import smoothed
+from abcframe.model.alternatives import ModelSpace, Placement
 from abcframe.model.coordinates import FreePrior
 from abcframe.model.streams import Purpose, stream
 from abcframe.protocols import Array, Posterior
+from abcframe.runner.models import side_by_side
 from abcframe.runner.study import Study
 
 _MOST_DRAWS, _FEWEST_DRAWS = 50_000, 10_000
@@ -26,6 +28,8 @@ class Completed:
 
 
 def completed(study: Study, result: Posterior) -> Completed:
+    if isinstance(space := study.parameters.space, ModelSpace):
+        return _of_models(study, space, result)
     derive = study.parameters.derived
     derived = derive(result.points)
     warnings, sound = [*result.warnings], []
@@ -39,8 +43,31 @@ def completed(study: Study, result: Posterior) -> Completed:
                 f"{len(undefined):,} particles{f' ({error})' if error else ''}, so only "
                 "posterior.csv has it. Change [derived], and resume the run."
             )
-    draws = _draws(study, result, sound) if study.parameters.stores_draws else None
+    draws = (
+        _draws(study, result, sound)
+        if study.parameters.stores_draws and result.points.size
+        else None
+    )
     return Completed(replace(result, warnings=warnings), derived, draws)
+
+
+def _of_models(study: Study, space: ModelSpace, result: Posterior) -> Completed:
+    derived, warnings, parts, tables = study.parameters.derived.parameters, [], [], []
+    for model, rows, points in space.split(result.points):
+        own, weights = study.models[model.name], result.weights[rows]
+        done = completed(own, Posterior(points, weights / weights.sum()))
+        warnings += [f"Model {model.name}: {text}" for text in done.result.warnings]
+        parts.append((rows, done.derived))
+        if done.draws is not None:
+            columns = [*model.parameters, *own.parameters.derived.parameters]
+            tables.append(
+                Placement(model.number, columns, [*model.columns, *derived]).embedded(done.draws)
+            )
+    return Completed(
+        replace(result, warnings=[*result.warnings, *warnings]),
+        side_by_side(derived, len(result.points), parts),
+        np.concatenate(tables) if tables else None,
+    )
 
 
 def _draws(study: Study, result: Posterior, sound: list[bool]) -> Array:

@@ -22,6 +22,10 @@ _UNSET = "not set"
 def check_same_model(study: Study, new: Record, origin: Origin, source: Path) -> None:
     """Refuse simulations of another simulator, fixed value or summary. `new` is the study's."""
     old, inference = origin.record, study.inference
+    if bool(old.models) != bool(new.models):
+        raise _refusal(source, ["[models]: only one of the two compares models"])
+    if new.models:
+        return  # each is checked for itself
     was, now = _model(old), _model(new)
     if not inference.simulates:  # what the run file leaves out is as the simulations had it
         left_out = was.keys() - now.keys() - {f"[parameters] {p.name}" for p in old.parameters}

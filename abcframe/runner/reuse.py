@@ -10,12 +10,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from abcframe.errors import InputError
+from abcframe.model.alternatives import ModelSpace
 from abcframe.model.data import DataLayout
 from abcframe.model.names import listed
 from abcframe.model.space import snap
 from abcframe.model.streams import Purpose, stream
 from abcframe.protocols import Array
-from abcframe.runner import provenance, settings
+from abcframe.runner import provenance, settings, stored_models
 from abcframe.runner.inference import Inference
 from abcframe.runner.representative import departures, thinning
 from abcframe.runner.sources import Piece, Source, TableSource, matched, opened, translated
@@ -41,6 +42,8 @@ def reusing(study: Study, observed: Observed, own: Path | None = None) -> Study:
             "another `output`, or continue that run with --resume."
         )
     sources = [source for path in paths for source in opened(path, path == own)]
+    if study.models:
+        sources = [replace(s, models=True) if isinstance(s, TableSource) else s for s in sources]
     study = study.matching(observed)
     origins = [(source.origin, source.path) for source in sources if source.origin]
     # The simulations have shown whether data sets differ in length.
@@ -49,6 +52,7 @@ def reusing(study: Study, observed: Observed, own: Path | None = None) -> Study:
     reader = _Reader(study, observed, sources)
     for origin, path in origins:
         provenance.check_same_model(study, reader.record, origin, path)
+        stored_models.check_same(study, reader.record, origin, path)
         if not study.inference.simulates:
             provenance.check_same_origin(origins[0][0], origin, (origins[0][1], path))
     return study.holding(reader.read())
@@ -84,6 +88,8 @@ class _Reader:
                 new = np.arange(seen, seen + size) >= self.sequences.get(key, 0)
                 seen, repeated = seen + size, repeated + size - int(new.sum())
                 self.sequences[key] = max(seen, self.sequences.get(key, 0))
+                if isinstance(self.space, ModelSpace):
+                    stored_models.tidy(self.space, piece.points, source.path)
                 kept = new & (self.space.logpdf(piece.points) > -np.inf)
                 rest = slice(end, end := end + int(kept.sum()))
                 points[rest], summaries[rest] = piece.points[kept], piece.summaries[kept]
@@ -121,6 +127,8 @@ class _Reader:
     def _picker(self, source: Source) -> Callable[[Array], NDArray[np.bool_]]:
         """Which draws from the source's prior are draws from the study's."""
         origin, study = source.origin, self.study
+        if origin and study.models:
+            return stored_models.picker(study, self.record, origin, source.path, self.notes)
         if origin is None or provenance.same_prior(study, self.record, origin):
             return lambda points: np.ones(len(points), bool)
         folder = source.path if source.path.is_dir() else source.path.parent
@@ -146,9 +154,13 @@ class _Reader:
             parts.append(f"leaving out {outside:,} outside the prior")
         parts += [f"leaving out {repeated:,} that were listed before"] * bool(repeated)
         self.notes.append(f"{source.path.name}: {', '.join(parts)}")
+        examine = departures
+        if isinstance(self.space, ModelSpace):
+            self.notes[-1] += stored_models.counted(self.space, drawn)
+            examine = stored_models.departures_of_each
         if not isinstance(source, TableSource):
             return
-        if found := list(departures(self.space, snap(self.space, drawn), self.rng)):
+        if found := list(examine(self.space, snap(self.space, drawn), self.rng)):
             self.warnings.append(
                 f"{source.path.name} does not look drawn from the prior: {'; '.join(found[:4])}. "
                 "Write the priors that the table was made with under [parameters]: rejection "

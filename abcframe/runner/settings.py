@@ -15,9 +15,10 @@ from abcframe.model import traits
 from abcframe.model.expressions import recorded
 from abcframe.model.fingerprint import Fingerprint
 from abcframe.protocols import Array
+from abcframe.runner.models import shared
 from abcframe.runner.study import Study
 from abcframe.storage.folder import OBSERVED
-from abcframe.storage.record import IndexRecord, ParameterRecord, Record
+from abcframe.storage.record import IndexRecord, ModelRecord, ParameterRecord, Record
 from abcframe.storage.tables import Observed
 
 _OBSERVED_KEYS = ("simulate", "seed", "index", "rows")
@@ -43,9 +44,12 @@ def identity(study: Study, observed: Array) -> dict[str, str]:
     document.get("sampler", {}).pop("thresholds", None)
     if document["method"] == {"name": "pmc"}:  # as in format 1, whose journals depend on this text
         del document["method"]
-    for table in document["parameters"].values():
-        if isinstance(table, dict):
-            table.pop("latex", None)
+    document.setdefault("parameters", {})
+    for model in (document, *document.get("models", {}).values()):
+        model.pop("derived", None)
+        for table in model.get("parameters", {}).values():
+            if isinstance(table, dict):
+                table.pop("latex", None)
     document["observed"] = {
         **{key: value for key, value in document["observed"].items() if key in _OBSERVED_KEYS},
         "data": f"{observed.shape} with SHA-256 {_data_digest(observed)[:16]}…",
@@ -70,6 +74,11 @@ def sources(study: Study) -> dict[str, str]:
         f"The code or data of {place}": Fingerprint.of(thing).digest
         for place, thing in python_objects(study.config).items()
     }
+    for name, own in study.models.items():
+        objects |= {
+            f"{key} of the model {name}" if key.startswith("The code") else key: sha
+            for key, sha in sources(own).items()
+        }
     return {path.name: digest(path) for path in sorted(paths)} | objects
 
 
@@ -80,6 +89,11 @@ def python_objects(config: RunConfig) -> dict[str, Any]:
     for key, table in config.parameters.items():
         if isinstance(table, Mapping):
             names[f"[parameters] {key}"] = table.get("prior", "")
+    for model, own in config.models.items():
+        names[f"[models.{model}] simulator"] = own.simulator.name if own.simulator else ""
+        for key, table in own.parameters.items():
+            if isinstance(table, Mapping):
+                names[f"[models.{model}] {key}"] = table.get("prior", "")
     return {place: name.thing for place, name in names.items() if isinstance(name, Reference)}
 
 
@@ -111,6 +125,11 @@ def record(study: Study, observed: Observed) -> Record:
         observed_index=IndexRecord.of(observed.index) if observed.index else None,
         settings=identity(study, observed.data),
         sources=sources(study),
+        models={
+            name: ModelRecord.of(record(own, observed), study.config.models[name].weight)
+            for name, own in study.models.items()
+        },
+        shared=shared(study.config) if study.models else [],
         arrays=[k for k, v in study.config.parameters.items() if isinstance(v, np.ndarray)],
         call=study.config._call,
     )
@@ -134,7 +153,7 @@ def parameter_records(study: Study) -> list[ParameterRecord]:
 def _derived_records(study: Study) -> list[ParameterRecord]:
     derived, truths = study.parameters.derived, study.truths()
     known: dict[str, Any] = {}
-    if len(truths) == len(derived.fitted):
+    if len(truths) == len(derived.fitted) and not study.models:
         point = [
             p.values.index(v) if p.values else v for p in derived.fitted for v in [truths[p.name]]
         ]
@@ -168,16 +187,18 @@ def _document(study: Study, context: dict[str, Any]) -> dict[str, Any]:
         else dump(choice)
         for name, choice in parameters.tables.items()
     }
-    for name, columns in inference.forward.vectors.items():
+    for name, columns in {} if study.models else inference.forward.vectors.items():
         fitted[name]["size"] = len(columns)
     document: dict[str, Any] = {"seed": study.seed} | dump(config)
     objects = {k: v for k, v in config.parameters.items() if isinstance(v, Reference)}
     document["parameters"] = config.parameters | parameters.fixed | objects | fitted
-    document["priors"] = {k: table(v, parameters.joint_priors[k]) for k, v in config.priors.items()}
+    document["priors"] = {k: table(config.priors[k], v) for k, v in parameters.joint_priors.items()}
     for name, rule in parameters.derived.rules.items():
         if isinstance(rule, Component):
             document["derived"][name] = dump(rule)["name"]
-    if config.simulator:
+    if study.models:
+        document |= _models(study, context)
+    elif config.simulator:
         document["simulator"] = table(config.simulator, inference.forward.simulator)
     document["simulations"] = {k: v for k, v in document.get("simulations", {}).items() if v != []}
     document["stop"] = dump(inference.stop)
@@ -196,6 +217,23 @@ def _document(study: Study, context: dict[str, Any]) -> dict[str, Any]:
     if config.summary:
         document["summary"] = table(config.summary, inference.summary)
     return {key: value for key, value in document.items() if value not in ({}, [])}
+
+
+def _models(study: Study, context: dict[str, Any]) -> dict[str, Any]:
+    """The tables that hold the models. What they share stands once, and the rest with each."""
+    common, models = shared(study.config), {}
+    found: dict[str, Any] = {"simulator": {}, "parameters": {}, "priors": {}, "derived": {}}
+    for name, own in study.models.items():
+        document, table = _document(own, context), study.config.models[name]
+        found["priors"] |= document.get("priors", {})
+        model = {"weight": table.weight, "constraints": table.constraints}
+        model["simulator"] = document.get("simulator", {})
+        for key in ("parameters", "derived"):
+            entries = document.get(key, {})
+            found[key] |= {k: v for k, v in entries.items() if k in common}
+            model[key] = {k: v for k, v in entries.items() if k not in common}
+        models[name] = {key: value for key, value in model.items() if value}
+    return found | {"models": models}
 
 
 def _data_digest(data: Array) -> str:

@@ -69,6 +69,7 @@ class TableSource:
     path: Path
     table: ReferenceTable
     origin: Origin | None
+    models: bool = False
 
     @classmethod
     def open(cls, path: Path) -> "TableSource":
@@ -77,11 +78,16 @@ class TableSource:
     def most_rows(self) -> int:
         return self.table.most_rows()
 
+    def present(self, parameters: Sequence[Parameter]) -> list[Parameter]:
+        """The `parameters` that need a column. A table may hold only some of several models."""
+        found = paired([parameter.name for parameter in parameters], self.table.names)
+        return [p for p in parameters if p.name in found or not self.models or p is parameters[0]]
+
     def summary_columns(self, parameters: Sequence[Parameter]) -> dict[str, int]:
         """The position of each column that is no parameter's, by name."""
         names = self.table.names
         found = paired([parameter.name for parameter in parameters], names)
-        for parameter in parameters:
+        for parameter in self.present(parameters):
             if parameter.name not in found:
                 raise InputError(
                     f"[simulations] from: {self.path} has no column for the fitted parameter "
@@ -92,7 +98,12 @@ class TableSource:
         return {name: i for i, name in enumerate(names) if name and name not in found.values()}
 
     def pieces(self, parameters: Sequence[Parameter], columns: Sequence[int]) -> Iterator[Piece]:
-        for number, (points, summaries) in enumerate(self.table.pieces(parameters, columns)):
+        present = self.present(parameters)
+        for number, (read, summaries) in enumerate(
+            self.table.pieces(present, columns, self.models)
+        ):
+            points = np.full((len(read), len(parameters)), np.nan)
+            points[:, [*map(parameters.index, present)]] = read
             yield Piece(points, summaries, np.ones(len(points), bool), not number)
 
 
@@ -136,7 +147,7 @@ def translated(points: Array, old: Sequence[Parameter], new: Sequence[Parameter]
     for column, parameter in zip(result.T, new, strict=True):
         before = old[places[parameter.name]]
         if before.domain == "category" or parameter.domain == "category":
-            labels = before.labels(column)
+            labels = before.labels(np.nan_to_num(column))
             known = {value: place for place, value in enumerate(parameter.values)}
             numbers = [v if isinstance(v, int | float) else np.nan for v in labels]
             column[:] = [known.get(label, -1) for label in labels] if known else numbers

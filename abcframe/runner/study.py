@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -21,19 +21,23 @@ from abcframe.config import (
     initial_draws,
 )
 from abcframe.errors import InputError, spelt_out, suggest
+from abcframe.model.alternatives import MODEL
 from abcframe.model.cores import usable_cores
 from abcframe.model.data import DataLayout, Index
 from abcframe.model.forward import Forward
 from abcframe.model.matching import Matcher
 from abcframe.model.parameters import Parameters, check_names, check_values, lay_out
 from abcframe.model.streams import Purpose, stream
-from abcframe.model.traits import MethodTraits, SimulatorTraits
+from abcframe.model.switch import Switch
+from abcframe.model.traits import SimulatorTraits
 from abcframe.model.vectors import scattered
 from abcframe.protocols import Array, Backend
 from abcframe.registry import installed
 from abcframe.runner.choice import build, build_method
+from abcframe.runner.comparison import check_method, default_budget
 from abcframe.runner.in_memory import named_data
 from abcframe.runner.inference import Inference
+from abcframe.runner.models import joined, named_model, own_config, within
 from abcframe.runner.preflight import Preflight, preflight
 from abcframe.runner.problem import reserve
 from abcframe.runner.stored import NoSimulator, Stored
@@ -52,19 +56,33 @@ class Study:
     seed: int
     data: Observed | None = None
     """The observed data, if they are one of many data sets."""
+    models: Mapping[str, "Study"] = field(default_factory=dict)
+    """With `[models]`, each as if it were alone: for its parameters, simulator and true values."""
 
     @classmethod
     def of(cls, config: RunConfig) -> "Study":
-        simulator = build(config, "simulator", config.simulator) or NoSimulator()
-        parameters = lay_out(config, simulator)
+        own = {}
+        for name in config.models:
+            with within(name):
+                own[name] = (alone := own_config(config, name), *_laid_out(alone))
+        if own:
+            parameters = joined(config, {name: each[1] for name, each in own.items()})
+            forwards = [each[2] for each in own.values()]
+            forward: Forward = Switch(
+                forwards[0].simulator, parameters.space.parameters, {}, forwards=forwards
+            )
+        else:
+            parameters, forward = _laid_out(config)
         summary, method = build(config, "summary", config.summary), build_method(config)
-        budget = config.stop.simulations or MethodTraits.of(method).default_budget
-        budget = budget if config.simulator else 0
+        budget = config.stop.simulations or default_budget(method, len(own))
+        budget = budget if config.simulates else 0
+        if own:
+            check_method(method, config.method_name)
         execution, index = config.execution, config.observed.index
         matcher = Matcher(index=index if isinstance(index, str) else None)
         inference = Inference(
             space=parameters.space,
-            forward=Forward(simulator, parameters.space.parameters, parameters.fixed, matcher),
+            forward=replace(forward, matcher=matcher),
             summary=summary,
             method=method,
             stop=config.stop.model_copy(update={"simulations": budget}),
@@ -82,7 +100,11 @@ class Study:
             ExecutionSection.model_fields,
         )
         seed = chosen_seed(config.seed)
-        study = cls(config, parameters, inference, backend, seed)
+        models = {
+            name: cls(alone, p, replace(inference, space=p.space, forward=f), backend, seed)
+            for name, (alone, p, f) in own.items()
+        }
+        study = cls(config, parameters, inference, backend, seed, models=models)
         study.truths()
         return study
 
@@ -158,6 +180,8 @@ class Study:
             if reads and not reads(name)
         ]
         cautions += self.parameters.cautions()
+        for name, own in self.models.items():
+            cautions += [f"Model {name}: {caution}" for caution in own.cautions()]
         if self.config.simulations.keep and not self.inference.keeps_summaries:
             cautions.append(
                 "[simulations] keep: data sets differ in length, so no other run can use them. "
@@ -181,6 +205,8 @@ class Study:
 
     def completed(self, values: Mapping[str, Any], place: str) -> dict[str, Any]:
         """`values`, checked, and with the simulator's default for any fitted one left out."""
+        if self.models:
+            return self._of_model(Study.completed, values, place)
         values = self._checked(values, place)
         defaults = scattered(self.traits.parameters or {}, self.inference.forward.vectors, place)
         filled: dict[str, Any] = {name: defaults.get(name) for name in self.inference.space.names}
@@ -192,8 +218,16 @@ class Study:
                 filled[parameter.name] = float(filled[parameter.name])
         return filled
 
+    def _of_model(self, check: Any, values: Mapping[str, Any], place: str) -> dict[str, Any]:
+        name = named_model(values, self.config, place)
+        own = {key: value for key, value in values.items() if key != MODEL}
+        with within(name):
+            return {MODEL: name, **check(self.models[name], own, place)}
+
     def _checked(self, values: Mapping[str, Any], place: str) -> dict[str, Any]:
         """`values` by column."""
+        if self.models and values:
+            return self._of_model(Study._checked, values, place)
         simulator = self.inference.forward.simulator
         fitted = {parameter.name: parameter for parameter in self.inference.space.parameters}
         values = scattered(values, self.inference.forward.vectors, place)
@@ -276,7 +310,9 @@ class Study:
         outside = [
             f"The mock's {p.name} = {values[p.name]} lies outside its prior, so no fit can find it."
             for p in self.inference.space.parameters
-            if not p.values and not p.bounds[0] <= values[p.name] <= p.bounds[1]
+            if p.name in values
+            and not p.values
+            and not p.bounds[0] <= values[p.name] <= p.bounds[1]
         ]
         index = None
         if section.index is not None:
@@ -294,3 +330,9 @@ def typical(groups: Mapping[str, Observed]) -> Observed:
     """The first data set of the commonest shape; one without gaps, if there is any."""
     shapes = Counter(observed.data.shape for observed in groups.values())
     return max(groups.values(), key=lambda o: (not o.missing.any(), shapes[o.data.shape]))
+
+
+def _laid_out(config: RunConfig) -> tuple[Parameters, Forward]:
+    simulator = build(config, "simulator", config.simulator) or NoSimulator()
+    parameters = lay_out(config, simulator)
+    return parameters, Forward(simulator, parameters.space.parameters, parameters.fixed)

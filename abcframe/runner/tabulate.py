@@ -26,7 +26,7 @@ def tabulate(config: RunConfig, count: int, path: Path, force: bool, observer: O
     """
     if count < 1:
         raise InputError(f"--draws {count}: give 1 or more.")
-    if config.simulator is None:
+    if not config.simulates:
         raise lacks_simulator()
     for file in (path, origin_file(path)):
         if file.is_dir() or (file.exists() and not force):

@@ -1,7 +1,7 @@
 """PMC-ABC as a method that a run file can choose."""
 
 from collections.abc import Generator
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 from pydantic import Field
@@ -10,6 +10,9 @@ from abcframe.component import Component
 from abcframe.config import AdjustSection, SamplerSection, StopSection, initial_draws
 from abcframe.errors import InputError
 from abcframe.protocols import Array, Generation, JointPrior, LearningDistance, Posterior, Problem
+
+if TYPE_CHECKING:
+    from abcframe.sampler.pmc import Sampler
 
 _PARTICLES_A_REGRESSOR = 5
 
@@ -66,8 +69,12 @@ class Pmc(Component):
                 "distance, or raise particles."
             )
 
-    def infer(self, problem: Problem) -> Generator[Generation, None, Posterior]:
-        from abcframe.sampler.conclusion import conclude
+    def compare(self, problem: Problem) -> Generator[Generation, None, Posterior | None]:
+        from abcframe.sampler.models import compare
+
+        return compare(self._sampler(problem), self.distance, self.adjust)
+
+    def _sampler(self, problem: Problem) -> "Sampler":
         from abcframe.sampler.criterion import Criteria
         from abcframe.sampler.pmc import Sampler
         from abcframe.sampler.rules import Schedule
@@ -75,6 +82,13 @@ class Pmc(Component):
         criteria = Criteria(problem.seed, self.learner, problem.observed.ravel())
         schedule = Schedule(self.sampler.quantile, self.sampler.thresholds)
         sizes = self.sampler.particles, initial_draws(self.sampler, self.stop)
+        return Sampler(problem, self.kernel, criteria, schedule, self.stop, *sizes)
+
+    def infer(self, problem: Problem) -> Generator[Generation, None, Posterior]:
+        from abcframe.sampler.conclusion import conclude
+
+        sampler = self._sampler(problem)
+        criteria, sizes = sampler.criteria, (sampler.particles, sampler.initial_draws)
         if not problem.history and problem.simulations.from_prior.any():
             from abcframe.sampler.nearest import first_generation
 
@@ -84,7 +98,6 @@ class Pmc(Component):
                     "themselves. Remove the list, or [simulations] from."
                 )
             yield first_generation(problem, self.distance, criteria, *sizes)
-        sampler = Sampler(problem, self.kernel, criteria, schedule, self.stop, *sizes)
         ending = yield from sampler.generations()
         if not problem.history:
             return Posterior(np.empty((0, len(problem.prior.names))), np.empty(0), ending.reason)

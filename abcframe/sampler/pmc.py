@@ -1,13 +1,14 @@
 """Algorithm 1 of Ishida et al. 2015."""
 
-from collections.abc import Generator
+from collections.abc import Callable, Generator
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from abcframe.config import StopSection
 from abcframe.errors import RunError
-from abcframe.protocols import Array, Generation, Kernel, Problem, Sample
+from abcframe.protocols import Array, Generation, Kernel, Problem, Proposal, Sample
 from abcframe.sampler.criterion import ANY_DISTANCE, Criteria, Criterion
 from abcframe.sampler.particles import Particles
 from abcframe.sampler.proposal import Perturbation
@@ -40,6 +41,8 @@ class Sampler:
     """The paper's N."""
     initial_draws: int
     """The paper's M."""
+    propose: Callable[[NDArray[np.bool_]], Proposal] | None = None
+    """In the place of the kernel's perturbation, from the last particles that are `within`."""
 
     def generations(self) -> Generator[Generation, None, Ending]:
         """Yield each whole generation that follows the history."""
@@ -56,7 +59,7 @@ class Sampler:
                 if within.all() and not self.schedule.thresholds:
                     return Ending(_TIED if distances.any() else _EXACT)
 
-                proposal = Perturbation(problem.prior, self.kernel, last, within, problem.seed)
+                proposal = self._proposal(within)
                 particles = Particles(problem.prior)
                 self._fill(particles, self.criteria.after(history, threshold), proposal.sample)
                 log_weights = self._log_weights(particles.accepted.points, proposal)
@@ -66,6 +69,12 @@ class Sampler:
                 return Ending(self._cut_short(len(particles)), generation)
             yield generation
         return Ending(reason)
+
+    def _proposal(self, within: NDArray[np.bool_]) -> Proposal:
+        if self.propose:
+            return self.propose(within)
+        problem = self.problem
+        return Perturbation(problem.prior, self.kernel, problem.history[-1], within, problem.seed)
 
     def _from_prior(self) -> tuple[Particles, Array]:
         """Generation 0 and its threshold, which is empty if the draws were cut short."""
@@ -103,7 +112,7 @@ class Sampler:
         )
         particles.take(stream)
 
-    def _log_weights(self, points: Array, proposal: Perturbation) -> Array:
+    def _log_weights(self, points: Array, proposal: Proposal) -> Array:
         """Equation 3: the prior over the very mixture that proposed."""
         if not len(points):
             return np.empty(0)

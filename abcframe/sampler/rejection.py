@@ -1,7 +1,8 @@
 """Rejection ABC as a method that a run file can choose."""
 
-from collections.abc import Generator
+from collections.abc import Callable, Generator
 from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar
 
 from pydantic import Field
@@ -50,6 +51,16 @@ class Rejection(Component):
             return result
         kept = f"{len(accepted.points):,} of {len(nearest.rows):,}"
         return replace(result, reason=f"simulations: kept the nearest {kept}")
+
+    @property
+    def weigh(self) -> Callable[[Problem], Any] | None:
+        """Models are compared by the distance, unless there is none or it is to be learned."""
+        from abcframe.sampler.evidence import NearestModels, learns_choice
+
+        if "distance" not in self.model_fields_set or learns_choice(self.distance):
+            return None
+        adjust = self.adjust is not None
+        return partial(NearestModels, distance=self.distance, share=self.share, adjust=adjust)
 
     def train(self, problem: Problem) -> "Nearest":
         from abcframe.sampler.nearest import Nearest

@@ -89,6 +89,9 @@ def generation_csv(population: Population, posterior: Sequence[str]) -> bytes:
 
 
 def _labels(parameter: Parameter, column: Array) -> list[str]:
+    if (lacking := np.isnan(column)).any():  # in the rows of a model without this parameter
+        cells = iter(_labels(parameter, column[~lacking]))
+        return ["" if gap else next(cells) for gap in lacking.tolist()]
     if parameter.domain != "category":
         return _cells(parameter.decode(column))
     names = [_line([label]) for label in _spellings(parameter)]
@@ -127,14 +130,20 @@ def _line(cells: Sequence[Any]) -> str:
 def parse_points(content: bytes, parameters: Sequence[Parameter]) -> tuple[Array, Array]:
     """The points (n, d), and the further columns (n, k)."""
     places: dict[Any, Any] = {
-        i: {
-            str(label): place
-            for labels in (parameter.values, _spellings(parameter))
-            for place, label in enumerate(labels)
-        }.__getitem__
+        i: (
+            {"": np.nan}
+            | {
+                str(label): place
+                for labels in (parameter.values, _spellings(parameter))
+                for place, label in enumerate(labels)
+            }
+        ).__getitem__
         for i, parameter in enumerate(parameters)
         if parameter.domain == "category"
     }
+    if b",," in content:  # the empty cells of a model that lacks a parameter
+        width = len(next(csv.reader(io.StringIO(content.decode(), newline=""))))
+        places = dict.fromkeys(range(width), lambda cell: float(cell or "nan")) | places
     text = io.StringIO(content.decode(), newline="")
     table = np.loadtxt(
         text, delimiter=",", quotechar='"', comments=None, skiprows=1, converters=places, ndmin=2

@@ -10,6 +10,7 @@ from pydantic import BaseModel, ConfigDict, ValidationError
 
 from abcframe.errors import InputError
 from abcframe.model.data import Index, Rows
+from abcframe.model.evidence import Evidence
 from abcframe.protocols import Array, Domain, Parameter
 from abcframe.protocols.population import Population
 from abcframe.storage.tables import Observed
@@ -82,6 +83,40 @@ class IndexRecord(_Json):
         return Index(self.name, values, None if self.kept is None else np.array(self.kept))
 
 
+class ModelRecord(_Json):
+    """One of `[models]`. But for `weight`, these are as in the record of a run of it alone."""
+
+    weight: float
+    parameters: list[ParameterRecord]
+    derived: list[ParameterRecord]
+    formulas: dict[str, str]
+    stores_draws: bool
+    fixed: dict[str, bool | int | float | str | list[float]]
+    constraints: list[str]
+    settings: dict[str, str]
+
+    @classmethod
+    def of(cls, alone: "Record", weight: float) -> "ModelRecord":
+        own = {key: value for key, value in alone if key in cls.model_fields}
+        tables = ("[simulator]", "[summary]", "[parameters]", "[priors]", "constraints")
+        own["settings"] = {k: v for k, v in alone.settings.items() if k.startswith(tables)}
+        return cls(weight=weight, **own)
+
+
+class EvidenceRecord(_Json):
+    logs: list[float]
+    covariance: list[list[float]]
+    bounded: list[bool]
+
+    @classmethod
+    def of(cls, evidence: Evidence) -> "EvidenceRecord":
+        return cls(**{key: array.tolist() for key, array in vars(evidence).items()})
+
+    @property
+    def evidence(self) -> Evidence:
+        return Evidence(*map(np.array, (self.logs, self.covariance, self.bounded)))
+
+
 class Record(_Json):
     format: int = FORMAT
     versions: dict[str, str]
@@ -133,6 +168,11 @@ class Record(_Json):
     """The fixed values that were NumPy arrays. run.toml holds them as lists."""
     call: str | None = None
     """For a run that was started from Python, a digest of the call's settings, code and data."""
+    models: dict[str, ModelRecord] = {}
+    shared: list[str] = []
+    """The parameters and derived quantities that all `models` have in common."""
+    evidence: EvidenceRecord | None = None
+    """For the `models`, once the run has finished."""
     files: dict[str, str] = {}
     """The SHA-256 of each file that belongs to this state of the run."""
 
@@ -140,6 +180,11 @@ class Record(_Json):
         """The run's observed `data`, with their names and their index."""
         index = self.observed_index.index if self.observed_index else None
         return Observed(data, self.observed_columns, len(data), (), index)
+
+    def of_model(self, name: str) -> "Record":
+        """As if the run were of that model alone."""
+        own = {key: value for key, value in self.models[name] if key != "weight"}
+        return self.model_copy(update=own | {"models": {}, "shared": [], "evidence": None})
 
     def encode(self) -> bytes:
         document = json.loads(self.model_dump_json())

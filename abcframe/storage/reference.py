@@ -42,21 +42,26 @@ class ReferenceTable:
         return sum(piece.count(b"\n") for piece in self._texts()) + 1
 
     def pieces(
-        self, parameters: Sequence[Parameter], summaries: Sequence[int]
+        self, parameters: Sequence[Parameter], summaries: Sequence[int], gaps: bool = False
     ) -> Iterator[tuple[Array, Array]]:
-        """Points (n, d) and the columns at `summaries`, in which a missing value is NaN."""
+        """Points (n, d) and the columns at `summaries`, in which a missing value is NaN.
+
+        With `gaps`, every parameter but the first may be missing too.
+        """
         places = [self.first.position(parameter.name) for parameter in parameters]
         if not self._head:
-            yield _numbers(self.first, parameters, places, summaries)
+            yield _numbers(self.first, parameters, places, summaries, gaps)
             return
         head, before = b"".join(self._head), 0
         for text in self._texts():
-            numbers = self._plain(text, parameters, places, summaries)
+            numbers = self._plain(text, parameters, places, summaries, gaps)
             if numbers is None and text.strip():
                 table = parse_table(head + text, self._place(before))
                 lines = [before + line for line in table.lines or ()]
                 table = replace(table, source=str(self.path), lines=lines)
-                numbers = _numbers(table, parameters, places, summaries) if table.rows else None
+                numbers = (
+                    _numbers(table, parameters, places, summaries, gaps) if table.rows else None
+                )
             if numbers is not None:
                 yield numbers
             before += text.count(b"\n")
@@ -100,6 +105,7 @@ class ReferenceTable:
         parameters: Sequence[Parameter],
         places: Sequence[int],
         summaries: Sequence[int],
+        gaps: bool,
     ) -> tuple[Array, Array] | None:
         """NumPy's faster reading of a piece with nothing unusual in it; None for any other."""
         delimiter = self.first.delimiter if self.first.delimiter in (",", ";", "\t") else None
@@ -108,6 +114,8 @@ class ReferenceTable:
             for parameter, place in zip(parameters, places, strict=True)
             if parameter.domain == "category"
         }
+        if gaps:
+            labels = dict.fromkeys(places, _number_or_gap) | labels
         try:
             lines = [line for line in text.decode().splitlines() if line] or ["no rows"]
             table = np.loadtxt(
@@ -115,25 +123,37 @@ class ReferenceTable:
             )
         except ValueError:
             return None
-        if table.shape[1] != len(self.names) or not np.isfinite(table[:, places]).all():
+        if table.shape[1] != len(self.names) or not (gaps or np.isfinite(table[:, places]).all()):
             return None
         return table[:, places], table[:, summaries]
 
 
+def _number_or_gap(cell: str) -> float:
+    return np.nan if cell in ("", "NA") else float(cell)
+
+
 def _numbers(
-    table: Table, parameters: Sequence[Parameter], places: Sequence[int], summaries: Sequence[int]
+    table: Table,
+    parameters: Sequence[Parameter],
+    places: Sequence[int],
+    summaries: Sequence[int],
+    gaps: bool,
 ) -> tuple[Array, Array]:
     points = [
-        _categories(table, parameter, place)
+        _categories(table, parameter, place, gaps and place != places[0])
         if parameter.domain == "category"
-        else table.values([place])[:, 0]
+        else (_with_gaps(table, [place]) if gaps else table.values([place]))[:, 0]
         for parameter, place in zip(parameters, places, strict=True)
     ]
-    values, unread = table.convert(summaries)
+    return np.column_stack(points), _with_gaps(table, summaries)
+
+
+def _with_gaps(table: Table, places: Sequence[int]) -> Array:
+    values, unread = table.convert(places)
     for column in np.flatnonzero(unread.any(axis=0)).tolist():
-        if (words := unread[:, column] & ~table.missing(summaries[column])).any():
-            raise table.fault(np.flatnonzero(words), summaries[column])
-    return np.column_stack(points), values
+        if (words := unread[:, column] & ~table.missing(places[column])).any():
+            raise table.fault(np.flatnonzero(words), places[column])
+    return values
 
 
 def _positions(parameter: Parameter) -> dict[str, float]:
@@ -146,11 +166,14 @@ def _positions(parameter: Parameter) -> dict[str, float]:
     return found
 
 
-def _categories(table: Table, parameter: Parameter, place: int) -> Array:
+def _categories(table: Table, parameter: Parameter, place: int, optional: bool) -> Array:
     """A value that the prior lacks gets the position -1, which lies outside its support."""
-    if (gaps := table.missing(place)).any() and not set(_positions(parameter)) >= {
-        cell for cell, gap in zip(table.cells(place), gaps, strict=True) if gap
-    }:
+    if (
+        not optional
+        and (gaps := table.missing(place)).any()
+        and not set(_positions(parameter))
+        >= {cell for cell, gap in zip(table.cells(place), gaps, strict=True) if gap}
+    ):
         raise table.fault(np.flatnonzero(gaps), place)
     positions = _positions(parameter)
     return np.array([positions.get(cell, -1.0) for cell in table.cells(place)])

@@ -18,6 +18,7 @@ import numpy as np
 from abcframe.component import digest
 from abcframe.errors import InputError
 from abcframe.model.draws import Failure
+from abcframe.model.evidence import Compared
 from abcframe.protocols import Array, Posterior, Simulations
 from abcframe.protocols.population import Population
 from abcframe.storage import formats
@@ -36,7 +37,7 @@ from abcframe.storage.folder import (
     generation_file,
     simulations_file,
 )
-from abcframe.storage.record import GenerationRecord, Record
+from abcframe.storage.record import EvidenceRecord, GenerationRecord, Record
 
 _REPLACED = "replaced"
 _TOP_FILES = (RUN_FILE, OBSERVED, PRIOR, POSTERIOR, SMOOTHED, FAILURES, RECORD)
@@ -222,6 +223,7 @@ class Writer:
             stop_reason=result.reason,
             adjustment=result.adjustment,
             warnings=list(result.warnings),
+            evidence=EvidenceRecord.of(result.evidence) if isinstance(result, Compared) else None,
             **fields,
         )
 
@@ -249,9 +251,11 @@ class Writer:
     def _log_failures(self, number: int, failures: Sequence[Failure]) -> None:
         """Make the log end with these failures of generation `number`."""
         rows: list[Sequence[Any]] = [*logged_failures(self.path, number)]
-        rows += [[number, f.index, *f.params.values(), f.message] for f in failures]
+        names = [parameter.name for parameter in self._parameters]
+        rows += [
+            [number, f.index, *(f.params.get(n, "") for n in names), f.message] for f in failures
+        ]
         if rows:
-            names = [parameter.name for parameter in self._parameters]
             *before, after = formats.distinct(["generation", "index", "error"], names)
             header = [*before, *names, after]
             self._write(FAILURES, formats.csv_bytes([header, *rows]))

@@ -1,0 +1,138 @@
+"""The models' evidence, from a classifier that is trained on their simulations."""
+
+from functools import cached_property, partial
+
+import numpy as np
+from numpy.typing import NDArray
+
+from abcframe.density import classifier
+from abcframe.errors import RunError
+from abcframe.model.alternatives import ModelSpace, labels_of
+from abcframe.model.evidence import Evidence, least_probability
+from abcframe.protocols import Array, Problem
+from abcframe.runner.focus import Focus
+
+Rows = NDArray[np.intp]
+
+_MOST_ROWS, _ROUGH_ROWS = 200_000, 20_000
+_MOST_NUMBERS = 15_000_000
+_FEWEST_ROWS = 10
+_BLOCK = 20_000
+_NEAR = 300
+_COMPARED, _NEIGHBOURS = 20_000, 50
+
+
+class LearnedEvidence:
+    """Called with an observed summary, it gives the evidence.
+
+    It holds for data whose posteriors lie within the regions of `problem.history`.
+    """
+
+    def __init__(self, problem: Problem, space: ModelSpace, rough: bool = False) -> None:
+        self._table = table = problem.simulations
+        self._space, rng = space, problem.rng(1)
+        most = min(_ROUGH_ROWS if rough else _MOST_ROWS, _MOST_NUMBERS // problem.observed.size)
+        self.rows: list[Rows] = []
+        """Of each model: those within its region whose summaries are finite."""
+        self._draws, self._variances = np.ones(len(space.models)), np.zeros(len(space.models))
+        for k in range(len(space.models)):
+            rows, self._draws[k], self._variances[k] = _within_region(problem, space, k)
+            kept = rng.permutation(rows)[: most // len(space.models)]
+            self._draws[k] *= len(kept) / len(rows) if len(rows) else 1
+            blocks = np.array_split(kept, len(kept) // _BLOCK + 1)
+            finite = [np.isfinite(table.summaries[block]).all(axis=1) for block in blocks]
+            self.rows.append(kept[np.concatenate(finite)])
+        self._known = [k for k, rows in enumerate(self.rows) if len(rows) >= _FEWEST_ROWS]
+        if not self._known:
+            raise RunError(
+                f"No model has {_FEWEST_ROWS} usable simulations. Use more simulations, or fix "
+                "what makes them fail or come back empty."
+            )
+        # A lone model is told from itself, which gives its estimates all the same.
+        taught = self._known * 2 if len(self._known) == 1 else self._known
+        rows = np.concatenate([self.rows[k] for k in taught])
+        labels = np.repeat(np.arange(len(taught)), [len(self.rows[k]) for k in taught])
+        self._least = least_probability(np.ones(len(rows)))
+        problem.report("training", 0.0)
+        self._classifier = classifier.train(
+            table.summaries[rows],
+            labels,
+            [self.points(k) for k in taught],
+            (problem.observed.shape, problem.rows),
+            rng,
+            rough=rough,
+            report=partial(problem.report, "training"),
+        )
+
+    def __call__(self, observed: Array) -> Evidence:
+        return self.of_each(observed[None])[0]
+
+    def of_each(self, summaries: Array) -> list[Evidence]:
+        learned = self._classifier(summaries.reshape(len(summaries), -1))
+        logs = np.full((len(learned), len(self._draws), len(summaries)), -1e3)
+        logs[:, self._known] = learned[:, : len(self._known)]
+        found = [
+            Evidence.of_replicates(x, self._least, self._draws) for x in logs.transpose(2, 0, 1)
+        ]
+        for evidence in found:
+            evidence.covariance[:] += np.diag(self._variances)
+        return found
+
+    def points(self, k: int) -> Array:
+        """The parameters of the `rows` of model `k`."""
+        return self._space.models[k].own(self._table.points[self.rows[k]])
+
+    def nearest(self, k: int, observed: Array) -> Array:
+        """Those whose estimates are nearest to the observed data's: a posterior, if a wide one."""
+        points = self.points(k)
+        if k not in self._known:
+            return points
+        inputs = self._classifier.inputs
+        estimates = inputs.models[self._known.index(k)]
+        found = estimates(inputs.reading(self._table.summaries[self.rows[k]]))
+        gaps = np.linalg.norm(found - estimates(inputs.reading(observed.reshape(1, -1))), axis=1)
+        count = min(max(_NEAR, 30 * points.shape[1]), len(points) // 2)
+        near: Array = points[gaps <= np.partition(gaps, count)[count]]
+        return near[: 10 * count]
+
+    def strange(self, observed: Array) -> bool:
+        """Whether the data lie far from the nearest simulations, compared with how those lie."""
+        known = self._whitened
+        squares = _squares(self._classifier.whitened(observed.reshape(1, -1)), known)[0]
+        near = np.argsort(squares)[:_NEIGHBOURS]
+        usual = np.partition(_squares(known[near], known), 3, axis=1)[:, 3].max()
+        return bool(squares[near[2]] > (3 + 300 / len(known)) * max(usual, 1))
+
+    @cached_property
+    def _whitened(self) -> Array:
+        rows = np.concatenate([own[: _COMPARED // len(self.rows)] for own in self.rows])
+        return self._classifier.whitened(self._table.summaries[rows])
+
+
+def _squares(points: Array, known: Array) -> Array:
+    """The squared distance from each of `points` to each of the `known`."""
+    return np.asarray(
+        (points**2).sum(axis=1)[:, None] + (known**2).sum(axis=1) - 2 * points @ known.T
+    )
+
+
+def _within_region(problem: Problem, space: ModelSpace, k: int) -> tuple[Rows, float, float]:
+    """The model's draws from its prior as cut to its region, with those that failed.
+
+    Then how many draws from the whole prior they stand for, and the variance of its logarithm.
+    """
+    table, model, history = problem.simulations, space.models[k], problem.history
+    own = labels_of(table.points) == k
+    usable = own & table.from_prior
+    draws, deviation = float(usable.sum()), 0.0
+    for generation in np.unique(table.generation[own & ~usable & (table.generation > 0)]):
+        drawn = own & ~table.from_prior & (table.generation == generation)
+        mass, variance = history[generation - 1].state["masses"][k]
+        draws += drawn.sum() / mass
+        deviation += drawn.sum() / mass * np.sqrt(variance)
+        usable |= drawn
+    if not draws:
+        raise model.lacks_simulations()
+    rows = np.flatnonzero(usable)
+    inside = Focus.after(model, history).holds(model.own(table.points[rows]))
+    return rows[inside], draws, (deviation / draws) ** 2
