@@ -94,9 +94,10 @@ def referent(value: Any) -> Any:
         return value.thing
     if label := lost_object(value):
         raise InputError(
-            f"{label} was passed from Python, and a run folder holds only its name. Pass it "
-            "again in the same call, with this folder as `output` and resume=True. Or define it in "
-            'a file, and write "model.py:name" in its place in run.toml.'
+            f"{label} was passed from Python, and a run folder holds only its name. To go on "
+            "with the run, repeat that call with this folder as `output` and resume=True. For "
+            'other commands, define it in a file, and write "model.py:name" in its place in '
+            "run.toml."
         )
     return value
 

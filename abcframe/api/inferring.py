@@ -18,7 +18,7 @@ _POSITIONAL = ("simulator", "parameters", "file")
 
 def infer(
     simulate: Any,
-    priors: Mapping[Any, Any],
+    priors: Mapping[Any, Any] | None,
     observed: Any,
     simulations: int | Mapping[str, Any] | None = None,
     seed: int | None = None,
@@ -56,12 +56,14 @@ def infer(
     `[observed]`, `[sampler]` and `[execution]`, such as `index="day"` or `particles=500`.
     """
     with addressing(Reader.KEYWORDS):
+        if not isinstance(priors, Mapping | None) or not (priors or "models" in settings):
+            raise InputError('Give `priors` by name, as in {"mean": scipy.stats.norm(0, 1)}.')
         simulator = dict(simulate) if isinstance(simulate, Mapping) else {"name": simulate}
         tables: dict[str, Any] = {
             "seed": seed,
             "output": output,
             "observed": dict(observed) if is_observed_table(observed) else {"file": observed},
-            "parameters": _parameters(priors, fixed or {}),
+            "parameters": _parameters(priors or {}, fixed or {}),
             "simulator": None if simulate is None else simulator | _given(batch=batch),
             "summary": summary,
             "distance": distance,
@@ -120,8 +122,6 @@ def _section(keyword: str) -> str:
 
 
 def _parameters(priors: Any, fixed: Any) -> dict[Any, Any]:
-    if not isinstance(priors, Mapping) or not priors:
-        raise InputError('Give `priors` by name, as in {"mean": scipy.stats.norm(0, 1)}.')
     if not isinstance(fixed, Mapping):
         raise InputError('Give `fixed` by name, as in {"size": 100}.')
     for name, prior in priors.items():
