@@ -1,7 +1,5 @@
 """Tables and runs from Python, for the keys of a run file that take only a path."""
 
-import os
-import weakref
 from collections.abc import Mapping
 from pathlib import Path
 from tempfile import mkdtemp
@@ -10,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from abcframe.analysis.result import Run
-from abcframe.api.unsaved import remove_folder
+from abcframe.api.unsaved import remove_with
 from abcframe.errors import InputError
 from abcframe.storage.folder import POSTERIOR
 from abcframe.storage.formats import csv_bytes
@@ -29,7 +27,7 @@ class Files:
             return given.folder / POSTERIOR if of_sample else given.folder
         columns = _columns(given, place)
         folder = mkdtemp(prefix="abcframe-table-")
-        weakref.finalize(self, remove_folder, Path(folder), os.getpid())
+        remove_with(self, Path(folder))
         path = Path(folder, "table-from-python.csv")
         path.write_bytes(csv_bytes([list(columns), *zip(*columns.values(), strict=True)]))
         return path

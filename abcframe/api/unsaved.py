@@ -14,6 +14,7 @@ from typing import Self
 
 from abcframe.api import calls
 from abcframe.config import RunConfig
+from abcframe.display import notebook
 from abcframe.display.observers import Warner
 from abcframe.errors import InputError
 from abcframe.storage.folder import RECORD, TABLE_OF_RUNS
@@ -47,12 +48,12 @@ class Unsaved:
     def finished(self) -> Self:
         """From now on the folder lasts as long as this object."""
         _finished.add(self)
-        weakref.finalize(self, remove_folder, self.folder, os.getpid())
+        remove_with(self, self.folder)
         return self
 
     def discard(self) -> None:
         if not is_live(self.folder):
-            remove_folder(self.folder, os.getpid())
+            _remove(self.folder, os.getpid())
 
 
 def save(source: Path, folder: str | os.PathLike[str], force: bool) -> Path:
@@ -112,6 +113,11 @@ def _latest(prefix: str, config: RunConfig, resume: bool) -> Path | None:
     return max(found)[1] if found else None
 
 
-def remove_folder(folder: Path, owner: int) -> None:
+def remove_with(owner: object, folder: Path) -> None:
+    """Remove `folder` when `owner` goes, or the process does."""
+    notebook.before_shutdown(weakref.finalize(owner, _remove, folder, os.getpid()))
+
+
+def _remove(folder: Path, owner: int) -> None:
     if os.getpid() == owner:  # and not a forked copy of it
         shutil.rmtree(folder, ignore_errors=True)

@@ -2,7 +2,7 @@
 
 import re
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
 from io import BytesIO
@@ -23,6 +23,12 @@ def shell() -> Any:
 def publish(data: dict[str, Any], **options: Any) -> Any:
     """Add an output to the cell. `data` has it in each of its forms, by MIME type."""
     return sys.modules["IPython.display"].display(data, raw=True, **options)
+
+
+def before_shutdown(function: Callable[[], object]) -> None:
+    """A kernel that waits for its child processes is killed before `atexit` gets its turn."""
+    if kernel := shell():
+        kernel.observe(lambda change: change.new and function(), "exit_now")
 
 
 @contextmanager

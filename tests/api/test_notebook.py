@@ -1,5 +1,6 @@
 """The tutorial, and a user's next steps, in a real kernel."""
 
+import os
 import re
 
 import nbformat
@@ -15,6 +16,7 @@ FURTHER = {
     "after pyplot": "import matplotlib.pyplot as plt; plt.close(plt.figure()); run.plot()",
     "assigned": "figure = run.plot('R')",
     "saved": "run.save('results'); run.save('results'); print(abcframe.load('results').status)",
+    "not saved": f"kept = abcframe.infer(simulate, priors, reports, {CHEAP})",
     "mistake": "abcframe.infer(simulate, priors, reports, simulation=100)",
     "bug": f"def broken(params, rng):\n    return 1 / (0 * len(params))\n"
     f"abcframe.infer(broken, priors, reports, {CHEAP})",
@@ -47,7 +49,9 @@ def executed(tmp_path_factory):
     own = [cell for cell in notebook.cells if cell.cell_type == "code"]
     further = {name: nbformat.v4.new_code_cell(code) for name, code in FURTHER.items()}
     notebook.cells += further.values()
-    Client(notebook, allow_errors=True, timeout=600).execute(cwd=folder)
+    (folder / "tmp").mkdir()
+    env = {**os.environ, "TMPDIR": str(folder / "tmp")}
+    Client(notebook, allow_errors=True, timeout=600).execute(cwd=folder, env=env)
     return own, further, folder
 
 
@@ -105,7 +109,8 @@ def test_each_figure_is_shown_once(executed):
 def test_only_what_was_asked_for_is_written(executed):
     _, further, folder = executed
     assert further["saved"].outputs[0].text == "finished\n"
-    assert {path.name for path in folder.iterdir()} == {"results", "cheap", "sent"}
+    assert {path.name for path in folder.iterdir()} == {"results", "cheap", "sent", "tmp"}
+    assert list(folder.glob("tmp/abcframe*")) == []
 
 
 def test_errors_are_short(executed):
