@@ -4,6 +4,7 @@ import inspect
 import re
 import sys
 from importlib import import_module
+from typing import get_args
 
 import pytest
 from support import ROOT
@@ -112,9 +113,14 @@ COMPONENTS = """
 def test_functions_take_the_same_arguments(place):
     module, name = place.split(":")
     positional, keywords = map(str.split, FUNCTIONS[place].split("*"))
-    signature = inspect.signature(getattr(import_module(module), name))
-    bound = signature.bind(*positional, **{key: key for key in keywords})
-    assert bound.arguments == {key: key for key in (*positional, *keywords)}
+    function = getattr(import_module(module), name)
+    taken = inspect.signature(function).parameters
+    assert list(taken)[: len(positional)] == positional
+    assert all(taken[key].kind == inspect.Parameter.POSITIONAL_OR_KEYWORD for key in positional)
+    named = set(taken)
+    for rest in (p for p in taken.values() if p.kind == p.VAR_KEYWORD):
+        named |= set(get_args(rest.annotation)[0].__annotations__)  # Unpack of a TypedDict
+    assert set(keywords) <= named
 
 
 @pytest.mark.parametrize("module", NAMES)

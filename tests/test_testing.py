@@ -111,7 +111,7 @@ CASES = {
 BUNDLED = [
     (offer.kind, offer.name)
     for offer in installed().offers
-    if offer.kind not in ("backend", "example", "command") and offer.provider.endswith("(abcframe)")
+    if offer.kind in CASES and offer.provider.endswith("(abcframe)")
 ]
 
 

@@ -9,6 +9,7 @@ from abcframe import Generation, Posterior
 from abcframe.builtin.kernels import Gaussian
 from abcframe.config import AdjustSection, SamplerSection
 from abcframe.sampler.method import Pmc
+from abcframe.sampler.rejection import Rejection
 from abcframe.testing import ContractError, check_method
 
 
@@ -40,6 +41,10 @@ class Growing:
 def test_pmc_keeps_the_contract(adjust):
     sampler = SamplerSection(particles=400, quantile=0.5)
     check_method(Pmc(distance=None, kernel=Gaussian(), sampler=sampler, adjust=adjust))
+
+
+def test_rejection_keeps_the_contract():
+    check_method(Rejection())
 
 
 @pytest.mark.parametrize("fault", ["", "never stops"])

@@ -71,6 +71,9 @@ def run(
                     observer.warn(doubt)
                 if isinstance(observer, CellDisplay):
                     result._when_shown = partial(observer.withdraw, list(map(worded, doubts)))
+            elif not many and current_reader() is not Reader.COMMAND:  # that prints them itself
+                for doubt in result._record.warnings:
+                    observer.warn(doubt)
         return result
 
 

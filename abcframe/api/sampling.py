@@ -62,7 +62,10 @@ class Sampling(Iterator[Population]):
             for warning in trial.warnings:
                 Warner().warn(warning)
             problem.dispatcher.ahead_of_need = trial.draws
-            self.stop_reason = (yield from populations(inference.method, problem)).reason
+            result = yield from populations(inference.method, problem)
+        self.stop_reason = result.reason
+        for warning in result.warnings:
+            Warner().warn(warning)
 
 
 def sample(

@@ -24,6 +24,7 @@ from abcframe.sampler.diagnostics import (
 # these numbers, and over the second by `_SURE` of its standard errors.
 _SHIFT = (0.7, 0.3)
 _EXCESS = (0.5, 0.25)
+_MILD = (0.1, 0.42)
 _SHORTFALL = (0.8, 0.4)
 _SURE = 2.0
 _FAR = 1.5
@@ -142,8 +143,13 @@ def _faults(prior: JointPrior, accepted: Accepted, observed: Array) -> str:
     if (known := accepted.known).any():
         rows = values[known], accepted.weights[known], accepted.summaries[known]
         errors += filter(None, [explained(*rows, observed)])
+    wide = [_clearly(e.excess, e.excess_error, _EXCESS) for e in errors]
+    if len(errors) > 1:
+        # If no draw can match exactly, the way to a distance of zero overstates the width. Where
+        # the summaries see the parameter at all, they measure it better.
+        wide[0] &= (errors[1].excess < _MILD[0]) | (errors[1].excess > _MILD[1])
     kinds = {
-        "too wide": [_clearly(e.excess, e.excess_error, _EXCESS) for e in errors],
+        "too wide": wide,
         "too narrow": [_clearly(-e.excess, e.excess_error, _SHORTFALL) for e in errors],
         "off centre": list(map(_off_centre, errors)),
     }

@@ -18,15 +18,18 @@ from abcframe.analysis.discrepancy import Discrepancy
 from abcframe.analysis.figures import style
 from abcframe.analysis.figures.densities import Densities, Density
 from abcframe.analysis.figures.history import history
-from abcframe.analysis.figures.predictive import draw_curves, draw_histograms
+from abcframe.analysis.figures.predictive import draw_histograms
 from abcframe.analysis.figures.regions import draw_regions
 from abcframe.analysis.figures.run import Plots, _caption
 from abcframe.analysis.figures.scale import Scale
+from abcframe.analysis.figures.series import draw_tracks
 from abcframe.analysis.figures.triangle import triangle
 from abcframe.analysis.figures.view import View
 from abcframe.analysis.samples import Bins
+from abcframe.analysis.tracks import Tracks
 from abcframe.errors import RunError
 from abcframe.model.constraints import Constraint
+from abcframe.model.data import DataLayout
 from abcframe.storage.record import ParameterRecord
 
 INLINE = {"backend": "inline"}
@@ -225,8 +228,8 @@ def test_a_caption_keeps_the_digits_of_a_low_acceptance(acceptance, text):
 @pytest.mark.parametrize(
     ("low", "high"), [(1.4e14, 8e15), (1.1e-9, 7e-9), (1.5e-3, 0.4), (900, 2.5e5), (5, 45)]
 )
-def test_the_numbers_on_a_logarithmic_axis_do_not_collide(low, high, monkeypatch):
-    def check(figure, path):
+def test_the_numbers_on_a_logarithmic_axis_do_not_collide(low, high):
+    def check(figure):
         figure.draw_without_rendering()
         axes = next(axes for axes in figure.axes if axes.get_xlabel() == "x")
         start, end = axes.get_xlim()
@@ -235,15 +238,11 @@ def test_the_numbers_on_a_logarithmic_axis_do_not_collide(low, high, monkeypatch
         boxes = [text.get_window_extent() for text in shown]
         assert len(boxes) >= 2
         assert not any(a.overlaps(b) for a, b in combinations(boxes, 2))
-        checked.append(path)
 
-    checked = []
-    monkeypatch.setattr(style, "save", check)
     x, noise = np.geomspace(low, high, 30), np.random.default_rng(0).random((20, 30))
-    gap = Discrepancy("gap", noise[:, 0])
-    draw_histograms("sample", ["x"], [Bins(x, logarithmic=True)], [noise[:, 1:]], [gap], "")
-    draw_curves("curve", ["x", "y"], np.dstack([x + 0 * noise, noise]), 1, gap, "")
-    assert checked == ["sample", "curve"]
+    gap, layout = Discrepancy("gap", noise[:, 0]), DataLayout((30, 2), ("x", "y"))
+    check(draw_histograms(["x"], [Bins(x, logarithmic=True)], [noise[:, 1:]], [gap], ""))
+    check(draw_tracks(Tracks.of(layout), np.hstack([x + 0 * noise, noise]), layout, gap, ""))
 
 
 def pages(path):
