@@ -18,7 +18,7 @@ class AbcframeError(Exception):
 
 
 class InputError(AbcframeError, ValueError):
-    """Bad input: the message names the place and the mend. Commands exit with status 2."""
+    """Bad input: the message names the place and the fix. Commands exit with status 2."""
 
 
 class RunError(AbcframeError):

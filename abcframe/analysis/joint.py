@@ -46,7 +46,7 @@ def joint_ranks(points: Array, weights: Array, truth: Array, rng: Generator) -> 
 
 
 def assess_jointly(found: Array, names: Sequence[str]) -> dict[str, Any]:
-    """The verdict on the `joint_ranks` of all mocks, shape (mocks, tests)."""
+    """The verdict on the `joint_ranks` of all test data sets, shape (data sets, tests)."""
     labels = ["the distance from the posterior's mean"]
     labels += [f"the correlation of {names[i]} and {names[j]}" for i, j in _pairs(len(names))]
     results = assess(found)

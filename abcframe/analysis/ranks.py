@@ -27,7 +27,7 @@ def ranks(points: Array, weights: Array, truth: Array, rng: Generator) -> Array:
 
 
 def coverage(ranks: Array, level: float) -> float:
-    """The share of mocks whose central interval of this `level` holds the truth."""
+    """The share of data sets whose central interval of this `level` holds the truth."""
     return float(np.mean(np.abs(2 * ranks - 1) <= level))
 
 
@@ -46,16 +46,16 @@ class Assessment:
     coverage_68: float
     coverage_95: float
     bias: float
-    """Minus the mean score: how many of their own deviations the posteriors lie too high."""
+    """Minus the mean score: by how many standard deviations the posteriors lie too high."""
     spread: float
-    """The deviation of the scores: by what factor the posteriors are too narrow."""
+    """The standard deviation of the scores: by what factor the posteriors are too narrow."""
     p_bias: float
     p_spread: float
     """Both two-sided, and multiplied by the number of tests made (Bonferroni)."""
 
 
 def assess(ranks: Array) -> list[Assessment]:
-    """Test each column of `ranks` (mocks, d) for a shift (Student's t) and a wrong width (χ²)."""
+    """Test each column of `ranks` (data sets, d) for a bias (t test) and a wrong width (χ²)."""
     mocks, tests = len(ranks), 2 * ranks.shape[1]
     found = []
     for column in ranks.T:

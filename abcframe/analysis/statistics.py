@@ -1,4 +1,4 @@
-"""Means, deviations and intervals of a weighted sample."""
+"""Means, standard deviations and intervals of a weighted sample."""
 
 from collections.abc import Sequence
 from typing import Any

@@ -1,4 +1,4 @@
-"""Distances that compare the sorted columns of two catalogues, which may differ in size."""
+"""Distances that compare the sorted columns of two samples, which may differ in size."""
 
 import math
 from dataclasses import dataclass
@@ -16,11 +16,11 @@ from abcframe.protocols import Array
 
 
 def observed_columns(observed: ArrayLike, distance: str) -> Array:
-    """A copy of the observed catalogue, shape (columns, rows), checked for the named distance."""
+    """A copy of the observed sample, shape (columns, rows), checked for the named distance."""
     data = np.asarray(observed, dtype=np.float64)
     if data.ndim not in (1, 2) or data.size == 0:
         raise InputError(
-            f"The {distance} distance needs a catalogue of shape (rows,) or (rows, columns) with "
+            f"The {distance} distance needs a sample of shape (rows,) or (rows, columns) with "
             f"at least one row, but the observed data have shape {data.shape}. Choose another "
             "[distance], or give the data as a table."
         )
@@ -33,7 +33,7 @@ def observed_columns(observed: ArrayLike, distance: str) -> Array:
 
 
 def simulated_columns(simulated: ArrayLike, count: int) -> Array:
-    """A copy of a simulated catalogue that must have `count` columns, shape (columns, rows)."""
+    """A copy of a simulated sample that must have `count` columns, shape (columns, rows)."""
     data = np.asarray(simulated, dtype=np.float64)
     if data.ndim == 2 and data.shape[1] == count:
         return data.T.copy()
@@ -41,20 +41,20 @@ def simulated_columns(simulated: ArrayLike, count: int) -> Array:
         return data[np.newaxis].copy()
     wanted = "1 column, shape (rows,)" if count == 1 else f"{count} columns, shape (rows, {count})"
     raise InputError(
-        f"The simulator returned shape {data.shape}, but the observed catalogue has {wanted}. "
+        f"The simulator returned shape {data.shape}, but the observed data have {wanted}. "
         "Return one row per object, or pick the matching `columns` under [observed]."
     )
 
 
 def count_ratio(observed: int, simulated: int) -> float:
-    """max(|1 − l/lₛ|, |1 − lₛ/l|) for catalogues of l and lₛ rows (Ishida et al. 2015)."""
+    """max(|1 − l/lₛ|, |1 − lₛ/l|) for samples of l and lₛ rows (Ishida et al. 2015)."""
     return abs(observed - simulated) / min(observed, simulated)
 
 
 class Quantile(Component):
-    """The paper's quantile distance: one component per column, then the count ratio.
+    """The quantile distance between samples: one component per column, then the count ratio.
 
-    Each column's component is the root of the summed squared differences at the nodes
+    Each column's component is the square root of the summed squared differences at the nodes
     (Ishida et al. 2015, section 4.2).
     """
 
@@ -62,10 +62,10 @@ class Quantile(Component):
     """How many quantiles to compare. Their levels run from 0.05 in steps of 0.95 / nodes."""
 
     compare: Literal["cdf", "values"] = "cdf"
-    """The two CDFs at the observed quantiles, as in the paper, or the quantiles, as in cosmoabc."""
+    """The two CDFs at the observed quantiles, as published, or the quantiles, as in cosmoabc."""
 
     def bind(self, observed: Array) -> "CdfGap | QuantileGap":
-        """A function from a catalogue to its distance, shape (columns + 1,)."""
+        """A function from a sample to its distance, shape (columns + 1,)."""
         columns = np.sort(observed_columns(observed, "quantile"))
         rows = columns.shape[1]
         quantiles = _quantiles(columns, self.nodes)
@@ -116,7 +116,7 @@ class QuantileGap:
 
 
 def non_finite_distance(simulated: Array) -> float:
-    """The distance of a catalogue that holds NaN, or else an infinite value."""
+    """The distance of a sample that holds NaN, or else an infinite value."""
     return math.nan if np.isnan(simulated).any() else math.inf
 
 
@@ -141,7 +141,7 @@ def _plotting_positions(rows: int, nodes: int) -> tuple[NDArray[np.intp], NDArra
 
 
 class Wasserstein(Component):
-    """The 1-Wasserstein distance between catalogues, then the count ratio.
+    """The 1-Wasserstein distance between samples, then the count ratio.
 
     For one column it is exact, in the column's units. For more it is the mean over projections
     (Bonneel et al. 2015) of the columns, each divided by its observed standard deviation.
@@ -151,16 +151,16 @@ class Wasserstein(Component):
     """How many fixed directions to project on; at least one per column is used."""
 
     counts: bool = True
-    """Add the count ratio as a second component. Without it, catalogue size is ignored."""
+    """Add the count ratio as a second component. Without it, sample size is ignored."""
 
     def bind(self, observed: Array) -> "SlicedWasserstein":
-        """A function from a catalogue to its distance, shape (2,) with `counts`, else (1,)."""
+        """A function from a sample to its distance, shape (2,) with `counts`, else (1,)."""
         columns = observed_columns(observed, "wasserstein")
         if len(columns) == 1:
             centre, projection = np.zeros((1, 1)), np.ones((1, 1))
         else:
             centre = columns.mean(axis=1, keepdims=True)
-            # The deviation of a constant column is rounding error, so it keeps its own units.
+            # The spread of a constant column is rounding error, so it keeps its own units.
             spread = np.where(np.ptp(columns, axis=1) > 0, columns.std(axis=1), 1.0)
             projection = _directions(max(self.directions, len(columns)), len(columns)) / spread
         slices = np.sort(projection @ (columns - centre))

@@ -27,7 +27,7 @@ class Chain(Component):
     """A smooth fit to an earlier chain, with its correlations and modes."""
 
     file: RunPath
-    """A table with a header, or the root of a GetDist or Cobaya chain, or one of its files."""
+    """A table with a header, or a GetDist or Cobaya chain: its file prefix, or one file."""
     columns: dict[str, str] = Field(default_factory=dict)
     """The chain's name for a parameter, where it differs."""
     weight: str | None = None
@@ -95,7 +95,7 @@ class Chain(Component):
         root = root_of(self.file)
         if self.file.suffix == ".txt" and root.name != self.file.stem and len(root_files(root)) > 1:
             cautions.append(
-                f"The prior uses {self.file.name} alone. For all the chains, name their root, "
+                f"The prior uses {self.file.name} alone. For all the chains, give their prefix, "
                 f"{root.name}."
             )
         return points, np.bincount(same.ravel(), weights[weights > 0]) / weights.sum(), cautions

@@ -22,7 +22,7 @@ FAINT = math.exp(FLOOR + 100)
 
 
 class Grbf(Component):
-    """The paper's GRBF distance: how badly the smoothed simulation predicts the observed rows.
+    """The GRBF distance: how badly the smoothed simulation predicts the observed rows.
 
     It is −2 ln[f(observed | simulated) / f(observed | observed)], where f is the Poisson
     likelihood of a sum of Gaussians, one on each row. It can be negative.
@@ -35,7 +35,7 @@ class Grbf(Component):
     """The error allowed in the distance, such as 0.1: faster for thousands of rows. Else exact."""
 
     def bind(self, observed: Array) -> "LikelihoodRatio":
-        """A function from a catalogue to its distance, a number."""
+        """A function from a sample to its distance, a number."""
         columns = observed_columns(observed, "grbf")
         return LikelihoodRatio(columns, _whitening(columns) / self.s, self.tolerance)
 

@@ -53,7 +53,7 @@ class Binned(Component):
     smooth: bool = False
     """Count at the cells' corners, sharing each row among them by nearness (cloud in cell)."""
     root: bool = False
-    """Take the root of the counts, which gives Poisson noise the same size in every cell."""
+    """Take the square root of the counts, which makes Poisson noise equal in every cell."""
 
     @model_validator(mode="after")
     def _usable_edges(self) -> Self:

@@ -10,7 +10,7 @@ from abcframe.model.roundoff import round_off
 
 
 class Euclidean(Component):
-    """The root of the summed squares of the differences."""
+    """The square root of the summed squares of the differences."""
 
     def bind(self, observed: Array) -> "_FromObserved":
         return _FromObserved(observed)
@@ -36,8 +36,8 @@ class _FromObserved:
         if [n for n in shape if n != 1] != [n for n in self.observed.shape if n != 1]:
             raise InputError(
                 f"[distance]: euclidean compares equal shapes, but a simulation has {shape} and "
-                f"the observed data {self.observed.shape}. Mend the data, add a [summary], or "
-                "use a distance for catalogues such as quantile."
+                f"the observed data {self.observed.shape}. Fix the data, add a [summary], or "
+                "use a distance for samples, such as quantile."
             )
 
 

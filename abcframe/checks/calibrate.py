@@ -1,4 +1,4 @@
-"""Whether a run file's intervals can be trusted: its whole recipe, tried on mocks."""
+"""Whether a run file's intervals can be trusted: its whole analysis, tried on simulated data."""
 
 import json
 from collections.abc import Callable, Sequence
@@ -42,7 +42,7 @@ def calibrate(
     observer: Observer | None = None,
     receive: Callable[[Mock], object] = id,
 ) -> dict[str, Any]:
-    """Analyse `count` mocks, save their ranks in `folder`, and return the verdicts.
+    """Analyse `count` test data sets, save their ranks in `folder`, and return the verdicts.
 
     A method that can train once is tried on held-out simulations, unless `whole_runs` is set.
     Of whole runs, those in `folder` are kept unless they failed; `receive` gets each new one.
@@ -76,8 +76,8 @@ def calibrate(
         sound = [mock for mock in mocks if not mock.error]
         if len(sound) < ranks.FEWEST_MOCKS:
             raise RunError(
-                f"Only {len(sound)} of {len(mocks)} mocks could be analysed, too few for a "
-                f"verdict. {folder / MOCKS} has the errors."
+                f"Only {len(sound)} of {len(mocks)} test data sets could be analysed, too few "
+                f"for a verdict. {folder / MOCKS} has the errors."
             )
         report = _report(study, mocks, sound)
         if held_out:
@@ -100,13 +100,13 @@ def _whole_runs(
         study = study.matching(study.observe())
     lacking = [i for i in range(count) if i not in book.mocks or book.mocks[i].error]
     kept = f"; {count - len(lacking):,} are already in {book.folder}" * (len(lacking) < count)
-    observer.note(f"Calibrating on {count:,} mocks with seed {study.seed}{kept}")
+    observer.note(f"Calibrating on {count:,} test data sets with seed {study.seed}{kept}")
     for number in lacking:
         mock = analyse(study, pool, number, observer.progress)
         book.add(mock)
         receive(mock)
         if number + 1 == _FAILURES_AT_THE_START and all(m.error for m in book.mocks.values()):
-            raise RunError(f"The first {number + 1} mocks all failed. The last: {mock.error}")
+            raise RunError(f"The first {number + 1} data sets all failed. The last: {mock.error}")
     return [book.mocks[number] for number in range(count)]
 
 

@@ -25,7 +25,7 @@ _DRAWS = 512
 
 
 class HeldOut:
-    """Trains on the study's simulations but for `count` from the prior, which are the mocks."""
+    """Trains on the study's simulations but for `count` from the prior, which are held out."""
 
     def __init__(
         self,

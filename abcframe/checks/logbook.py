@@ -1,4 +1,4 @@
-"""The mocks of a calibration on disk, so that an interrupted one goes on where it stopped."""
+"""A calibration's results on disk, so that an interrupted one goes on where it stopped."""
 
 import csv
 import json
@@ -24,10 +24,10 @@ _AFRESH = "start afresh with --force or in another folder with -o"
 
 
 class Logbook:
-    """The mocks in `folder`, which must have been made with the settings of `study`."""
+    """The results in `folder`, which must have been made with the settings of `study`."""
 
     def __init__(self, folder: Path, study: Study, force: bool, held_out: bool = False) -> None:
-        self._kind = {"the mocks": "held-out rows"} if held_out else {}
+        self._kind = {"the test data": "held-out rows"} if held_out else {}
         self.folder = folder
         self._table, self._record = folder / MOCKS, folder / _SETTINGS
         self.study = study
@@ -104,7 +104,7 @@ class Logbook:
 
 
 def _recipe(study: Study) -> dict[str, str]:
-    """All that decides a mock's result, by its place in the run file."""
+    """All that decides a test data set's result, by its place in the run file."""
     inference = study.inference
     identity = settings.identity(study, np.empty(0))
     identity.pop("[simulations] from", None)  # held-out rows are analysed anew each time

@@ -1,4 +1,4 @@
-"""One mock observation from the prior, analysed as a run would analyse it."""
+"""One test data set simulated from the prior, analysed as a run would analyse it."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -43,10 +43,10 @@ class Mock:
 
 
 def analyse(study: Study, pool: Pool, number: int, report: Callable[[Progress], object]) -> Mock:
-    """Mock `number`, which depends on nothing but the study and its seed."""
-    # Number 0 of this purpose is the mock of `[observed] simulate`.
+    """Test data set `number`, which depends on nothing but the study and its seed."""
+    # Number 0 of this purpose gives the data of `[observed] simulate`.
     rng = stream(study.seed, Purpose.MOCK, number + 1)
-    # With one seed for both, the truth would be the first draw of the mock's own run.
+    # With one seed for both, the truth would be the first draw of the data set's own run.
     mock_seed, seed = rng.integers(2**63, size=2).tolist()
     truth, redraws, target = _observe(study, mock_seed)
     if isinstance(target, RunError):
@@ -90,7 +90,7 @@ def assessed(
 def _observe(study: Study, seed: int) -> tuple[Array, int, Target | RunError]:
     """True values, the number of redraws, and the model bound to their data or why there are none.
 
-    Choosing mocks by their data alone leaves each posterior as it is, so the ranks stay uniform.
+    Choosing by the data alone leaves each posterior as it is, so the ranks stay uniform.
     """
     inference, flaw = study.inference, ""
     for redraws, truth in enumerate(from_prior(inference.space, seed, _REDRAWS)):
@@ -112,6 +112,6 @@ def _observe(study: Study, seed: int) -> tuple[Array, int, Target | RunError]:
         except InputError as error:
             flaw = str(error)
     raise InputError(
-        f"None of {_REDRAWS} mocks in a row from the prior could stand for the observed data. "
+        f"None of {_REDRAWS} simulations in a row from the prior could be used as observed data. "
         f"The last one: {flaw}"
     )

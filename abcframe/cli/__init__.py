@@ -38,7 +38,7 @@ def _options(
         bool, typer.Option("--version", callback=_show_version, help="Show the version.")
     ] = False,
 ) -> None:
-    """Likelihood-free Bayesian inference by Population Monte Carlo ABC."""
+    """Bayesian inference from a simulator, by neural likelihood estimation or ABC."""
 
 
 def main() -> None:

@@ -26,10 +26,10 @@ def calibrate(
     run_file: RunFile,
     mocks: Annotated[
         int | None,
-        typer.Option(metavar="N", help="By default, 100 whole runs or 1,000 held-out rows."),
+        typer.Option(metavar="N", help="Test data sets: 100 whole runs, or 1,000 held-out rows."),
     ] = None,
     whole_runs: Annotated[
-        bool, typer.Option("--whole-runs", help="Make a run for each mock, whatever the method.")
+        bool, typer.Option("--whole-runs", help="One run for each data set, with any method.")
     ] = False,
     workers: Workers = None,
     seed: Seed = None,
@@ -37,10 +37,10 @@ def calibrate(
         Path | None,
         typer.Option("--output", "-o", metavar="DIR", help="By default, OUTPUT/calibration."),
     ] = None,
-    force: Annotated[bool, typer.Option("--force", help="Replace the stored mocks.")] = False,
+    force: Annotated[bool, typer.Option("--force", help="Replace the stored results.")] = False,
     as_json: AsJson = False,
 ) -> None:
-    """Test on mocks from the prior whether the intervals can be trusted."""
+    """Test on simulated data whether the intervals are right."""
     from abcframe.checks import calibrate as check
     from abcframe.config import overridden
     from abcframe.display.progress import duration
@@ -55,10 +55,10 @@ def calibrate(
         times.append(monotonic())
         left = (times[-1] - times[0]) / (len(times) - 1) * ((mocks or 100) - mock.number - 1)
         if mock.error:
-            warn(f"mock {mock.number} failed: {mock.error}")
+            warn(f"data set {mock.number} failed: {mock.error}")
         else:
             cost = f"{mock.simulations:,} simulations, ESS {mock.ess:,.0f}"
-            say(f"mock {mock.number}: {cost}{f', {duration(left)} left' * bool(left)}")
+            say(f"data set {mock.number}: {cost}{f', {duration(left)} left' * bool(left)}")
 
     try:
         with Ticker() as ticker:
@@ -73,7 +73,7 @@ def calibrate(
             )
     except KeyboardInterrupt:
         again = "without --force" if force else "again"
-        say(f"Interrupted. The finished mocks are saved: give the command {again} to go on.")
+        say(f"Interrupted. The results so far are saved: give the command {again} to go on.")
         raise typer.Exit(130) from None
     if as_json:
         show_json(report)
@@ -99,7 +99,7 @@ def _show_report(report: dict[str, Any]) -> None:
     header = ["parameter", "in 68%", "in 95%", "bias", "spread", "p", "width/prior", "verdict"]
     show_table(header, rows, numeric=True)
     narrow, wide = (f"{low:.0%} to {high:.0%}" for low, high in report["by_chance"].values())
-    kind = "held-out rows" if report.get("held_out") else "mocks"
+    kind = "held-out rows" if report.get("held_out") else "test data sets"
     show(f"{report['mocks']:,} {kind}, {report['simulations']:,} simulations.")
     show(f"By chance, 68% intervals cover {narrow}, and 95% intervals {wide}, 19 times in 20.")
     show(
@@ -115,11 +115,11 @@ def _show_report(report: dict[str, Any]) -> None:
         if joint["verdict"] != "calibrated":
             show(f"The joint posterior is wrong in {joint['worst']}. {_MORE_ROWS}", "red")
     if report["redraws"]:
-        show(f"{report['redraws']:,} mocks were empty or unusable as data, and were drawn again.")
+        show(f"{report['redraws']:,} data sets were empty or unusable, and were drawn again.")
     if failed := report["failed"]:
-        show(f"Left out, which may bias the verdicts: {len(failed):,} failed mocks.", "yellow")
+        show(f"Left out, which may bias the verdicts: {len(failed):,} failed data sets.", "yellow")
         for failure in failed[:_FAILURES_SHOWN]:
-            show(f"  mock {failure['mock']}: {failure['error']}", "yellow")
+            show(f"  data set {failure['mock']}: {failure['error']}", "yellow")
     for name, entry in found.items():
         if advice := _ADVICE.get(entry["verdict"]):
             if report.get("held_out"):
@@ -129,8 +129,9 @@ def _show_report(report: dict[str, Any]) -> None:
     if report["calibrated"]:
         bias, spread = report["detectable"].values()
         show(
-            f"Every parameter is calibrated, as far as these mocks tell: they can miss a bias "
-            f"under {bias:.2f} deviations, or intervals up to {1 - 1 / spread:.0%} too narrow.",
+            f"Every parameter is calibrated, as far as this test can tell: it can miss a bias "
+            f"under {bias:.2f} standard deviations, "
+            f"or intervals up to {1 - 1 / spread:.0%} too narrow.",
             "green",
         )
     for path in report["files"]:

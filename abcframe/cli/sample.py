@@ -60,7 +60,7 @@ def run(
             error.add_note(f"To replay this draw: {shlex.join(words)}")
         if error.failure.fatal and not error.failure.message.startswith(_FULL_DISK):
             error.add_note(
-                'Mend the model, or set on_error = "reject" under [execution]; then --resume.'
+                'Fix the model, or set on_error = "reject" under [execution]; then --resume.'
             )
         raise
     summary_report(result.summary()).show()

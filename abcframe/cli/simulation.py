@@ -35,7 +35,10 @@ def simulate(
     force: Overwrite = False,
     more: Annotated[list[str] | None, typer.Argument(hidden=True, metavar="")] = None,
 ) -> None:
-    """Simulate one mock data set. Values that are not set are the mock's, or the defaults."""
+    """Simulate one data set, or a table of draws from the prior.
+
+    Values that are not set come from the run file's observed.simulate, or are the defaults.
+    """
     from abcframe.checks.trial import replay
     from abcframe.config import overridden
     from abcframe.model.data import DataLayout, Index
@@ -45,7 +48,7 @@ def simulate(
     from abcframe.storage.runfile import read_config
 
     if output and output.suffix.lower() in (".npy", ".npz", ".fits", ".ecsv", ".vot", ".gz"):
-        raise InputError(f"-o {output}: the mock is written as CSV. End the name in .csv.")
+        raise InputError(f"-o {output}: the data are written as CSV. End the name in .csv.")
     if draws is not None:
         if assignments or more or draw or not output:
             raise InputError(

@@ -3,7 +3,7 @@
 A component is any object with the methods of one protocol. It must survive pickling, and must
 take every random number from the generator that it is handed.
 
-Data sets are float arrays. A catalogue has shape (rows, columns); one column is always passed as
+Data sets are float arrays. A table has shape (rows, columns); one column is always passed as
 shape (rows,).
 """
 
@@ -29,7 +29,7 @@ class Simulator(Protocol):
       `simulate` returns one data set per element, as a list or along an array's first axis.
     - `parameters`: name -> default, or None for no default. Other names are refused.
     - `limits`: name -> (low, high), the values that a parameter may take.
-    - `columns`: the names of a catalogue's columns. An observed header is matched to them.
+    - `columns`: the names of the data's columns. An observed header is matched to them.
     - `ranges`: column -> (low, high), the values that can come out. Other observed rows are
       refused.
     - `reads(name)`: whether it uses this parameter. A fitted one that it ignores gets a warning.

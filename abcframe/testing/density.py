@@ -2,7 +2,7 @@
 
 Draws are moved by Metropolis steps that aim at the density. If they came from it, each draw and
 its moved copy are exchangeable, so the change in any feature is symmetric about zero. The sum of
-the changes, over the root of their summed squares, then exceeds t with a probability under
+the changes, over the square root of their summed squares, then exceeds t with a probability under
 2 exp(−t²/2), by Hoeffding's inequality for their signs. If not, the draws drift.
 """
 

@@ -171,7 +171,7 @@ def _check_batches(simulator: Simulator, calls: _Calls, size: int, draws: int) -
 
 
 def _features(data: Array) -> Array:
-    """The size, the first entries, and the mean and deviation of the first columns."""
+    """The size, the first entries, and the mean and standard deviation of the first columns."""
     features = np.zeros((4, _ENTRIES))
     features[0, 0] = data.size
     if data.size:

@@ -48,7 +48,7 @@ def convert(source: Path, functions: Path | None, folder: Path) -> Conversion:
     code = FunctionsFile(functions) if functions else None
     body = _Translation(file, code, folder).document()
     notes = [*file.notes, *(code.notes() if code else ())]
-    why = _WHY_IGNORED | dict.fromkeys(file.words("param_to_fit"), "only a mock needs its value")
+    why = _WHY_IGNORED | dict.fromkeys(file.words("param_to_fit"), "only simulated data need it")
     ignored = [
         f"{file.place(key)}: {why.get(key, 'nothing in this study uses it')}."
         for key in file.unread()
@@ -118,7 +118,7 @@ class _Translation:
         word = file.word("path_to_obs")
         if word == "None":
             truth = {self._names[name]: file.number(name, "path_to_obs") for name in self._fitted}
-            out.set("simulate", truth, 'a mock; for your own data: file = "data.csv"')
+            out.set("simulate", truth, 'simulated; for your own data: file = "data.csv"')
             return
         places = (file.path.parent / word, Path(word))
         path = next((place for place in places if os.path.isfile(place)), places[0])  # noqa: PTH113

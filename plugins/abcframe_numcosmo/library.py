@@ -41,7 +41,7 @@ OPTION_LIMITS: Limits = {
 
 BIAS = 4.0
 """NumCosmo redraws a negative photometric redshift, where the model loses the cluster. So it draws
-them this many deviations too high, and the bias is taken off again."""
+them this many standard deviations too high, and the bias is taken off again."""
 
 FARTHEST_HALO = 4.0
 """The redshift beyond which the mass function underflows and NumCosmo cannot invert it."""

@@ -26,7 +26,7 @@ PIVOT_MASS = 3e14
 PIVOT_REDSHIFT = 0.6
 
 NOISE_REACH = 7.0
-"""How many deviations of noise are followed: faint halos outnumber clusters by millions."""
+"""Standard deviations of noise to follow: faint halos outnumber clusters by millions."""
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""The paper's toy model (section 2) and its distance."""
+"""The toy model of Ishida et al. 2015 (section 2) and its distance."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -33,7 +33,7 @@ class Gaussian(Component):
 
 
 class Moments(Component):
-    """The relative differences of the mean and the deviation, summed (the paper's equation 2)."""
+    """The relative differences of the mean and the standard deviation, summed."""
 
     def bind(self, observed: Array) -> "_FromMoments":
         if observed.ndim != 1:
@@ -42,7 +42,9 @@ class Moments(Component):
                 "Pick one with [observed] columns."
             )
         if observed.mean() == 0 or observed.std() == 0:
-            raise InputError("toy.moments divides by the observed mean and deviation; one is 0.")
+            raise InputError(
+                "toy.moments divides by the observed mean and standard deviation; one is 0."
+            )
         return _FromMoments(float(observed.mean()), float(observed.std()))
 
 

@@ -42,7 +42,7 @@ class TwoMoons(_Task):
 
 
 class GaussianMixture(_Task):
-    """Noise of deviation 1 or 0.1, with equal odds. The task's prior is uniform on (-10, 10)."""
+    """Noise of standard deviation 1 or 0.1, with equal odds. The prior is uniform on (-10, 10)."""
 
     dimension = 2
 

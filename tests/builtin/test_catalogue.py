@@ -137,7 +137,7 @@ def test_bad_observed_data_are_refused(distance, observed):
 @EVERY
 @pytest.mark.parametrize("shape", [(2,), (10, 3), (2, 10), (5, 2, 2), ()])
 def test_other_simulated_columns_are_refused(rng, distance, shape):
-    with pytest.raises(InputError, match=r"returned shape .* has 2 columns"):
+    with pytest.raises(InputError, match=r"returned shape .* have 2 columns"):
         distance.bind(rng.normal(size=(10, 2)))(np.ones(shape))
 
 

@@ -157,7 +157,10 @@ def test_failed_mocks_are_reported(calibrated, tmp_path):
 
 @pytest.mark.parametrize(
     ("body", "error", "message"),
-    [("return 1 / 0", RunError, "first 5 mocks all failed"), ("return []", InputError, "empty")],
+    [
+        ("return 1 / 0", RunError, "first 5 data sets all failed"),
+        ("return []", InputError, "empty"),
+    ],
 )
 def test_a_model_that_never_works_ends_early(calibrated, body, error, message):
     with pytest.raises(error, match=message):
@@ -187,11 +190,11 @@ def test_an_interrupted_command_on_workers_matches_an_unbroken_one(calibrated, t
     write_study(tmp_path, MODEL, **RECIPE | {"execution": {"workers": 2}})
     words = [*COMMAND, "calibrate", "run.toml", "--mocks", "1000"]
     with subprocess.Popen(words, cwd=tmp_path, stderr=subprocess.PIPE, text=True) as process:
-        next(line for line in process.stderr if line.startswith("mock 1:"))
+        next(line for line in process.stderr if line.startswith("data set 1:"))
         process.send_signal(signal.SIGTERM)
         process.communicate()
     assert process.returncode == 130
     done = command("calibrate", "run.toml", "--mocks", 6, "--json", cwd=tmp_path)
-    assert "mock 1:" not in done.stderr
+    assert "data set 1:" not in done.stderr
     assert json.loads(done.stdout)["parameters"] == whole["parameters"]
     assert stored(tmp_path / "results" / "calibration")[:6] == stored(tmp_path / "out")

@@ -44,7 +44,7 @@ def test_a_right_posterior_passes_and_a_repeat_makes_no_simulation(tmp_path):
     assert report["simulations"] == pytest.approx(21_000, abs=10)
     assert report["parameters"]["a"]["width_over_prior"] == pytest.approx(np.sqrt(5 / 9), rel=0.03)
     assert calibrate(config, 200, tmp_path / "out")["simulations"] == report["simulations"]
-    with pytest.raises(InputError, match="the mocks: was held-out rows"):
+    with pytest.raises(InputError, match="the test data: was held-out rows"):
         calibrate(config, 5, tmp_path / "out", whole_runs=True)
 
 

@@ -18,7 +18,7 @@ _CHANCE = "95% range by chance"
 
 
 def draw_ranks(path: Path, names: Sequence[tuple[str, str | None]], ranks: Array) -> None:
-    """Two panels for each column of `ranks` (mocks, d), whose name and LaTeX are in `names`."""
+    """Two panels for each column of `ranks` (data sets, d), whose name and LaTeX are in `names`."""
     rows = ceil(len(names) / _ACROSS)
     columns = ceil(len(names) / rows)
     with style.styled():
@@ -32,7 +32,7 @@ def draw_ranks(path: Path, names: Sequence[tuple[str, str | None]], ranks: Array
             _histogram(upper, ranks[:, i])
             _coverage(lower, ranks[:, i])
             if not column:
-                upper.set_ylabel("mocks")
+                upper.set_ylabel("data sets")
                 lower.set_ylabel("coverage")
         style.legend_above(figure)
         style.save(figure, path)
@@ -45,7 +45,9 @@ def _histogram(axes: Axes, ranks: Array) -> None:
     low, high = by_chance(mocks, 1 / bins) * mocks
     axes.axhspan(low, high, color=style.BAND, lw=0, label=_CHANCE)
     axes.axhline(mocks / bins, color=style.GREY, lw=0.8, ls="--", label="expected")
-    axes.stairs(counts, edges, baseline=None, color=style.DARK, lw=1.6, label=f"{mocks:,} mocks")
+    axes.stairs(
+        counts, edges, baseline=None, color=style.DARK, lw=1.6, label=f"{mocks:,} data sets"
+    )
     axes.set(xlim=(0, 1), ylim=(0, 1.15 * max(high, counts.max())), xlabel="rank of the truth")
     axes.yaxis.set_major_locator(MaxNLocator(5, integer=True))
 
