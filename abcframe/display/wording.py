@@ -26,6 +26,7 @@ _FLAG = re.compile(
     rf"(?<![^\s(])(?:--({'|'.join([*_SWITCHES, *_VALUED, 'from', 'as'])})|-(o))"
     r"(?: (-?\d+|curve|sample))?(?=[.,:;)]*(?:\s|$))"
 )
+_BOTH_WAYS = re.compile(r"--[a-z]+ [^,]*, or in Python ")
 _COMMAND = re.compile(r"`abcframe (predict|plot|summary)\b[^`]*`")
 _TABLES = "observed|parameters|simulator|summary|distance|method|kernel|adjust|derived|stop"
 _TABLE = re.compile(rf"(?<![\w\]])\[({_TABLES}|sampler|execution|simulations)\](?: (\w+)(:)?)?")
@@ -70,6 +71,7 @@ def worded(text: str) -> str:
     if reader is Reader.COMMAND:
         return text
     text, *quoted = text.partition("Traceback (most recent call last):")
+    text = _BOTH_WAYS.sub("", text)
     for phrase, replacement in _PHRASES.items():
         text = text.replace(phrase, replacement)
     text = _COMMAND.sub(r"`run.\1()`", _FLAG.sub(_keyword, text))

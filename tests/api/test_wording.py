@@ -17,9 +17,12 @@ OF_COMMANDS = re.compile(r"/cli/|display/wording|checks/(?!predict)|_cosmoabc|ex
 def messages():
     for file in [*(ROOT / "abcframe").rglob("*.py"), *(ROOT / "plugins").rglob("*.py")]:
         tree = ast.parse(file.read_text(encoding="utf-8"))
-        docstrings = {node.value for node in ast.walk(tree) if isinstance(node, ast.Expr)}
+        skipped = {node.value for node in ast.walk(tree) if isinstance(node, ast.Expr)}
         for node in () if OF_COMMANDS.search(file.as_posix()) else ast.walk(tree):
-            if isinstance(node, ast.Constant) and node not in docstrings and " " in str(node.value):
+            if isinstance(node, ast.JoinedStr):
+                skipped |= set(node.values)
+                yield "".join(p.value if isinstance(p, ast.Constant) else "1" for p in node.values)
+            elif isinstance(node, ast.Constant) and node not in skipped and " " in str(node.value):
                 yield str(node.value)
 
 
@@ -42,6 +45,7 @@ def test_no_message_that_python_can_reach_keeps_a_flag():
         ("Go on with --resume --from 2.", "Go on with resume=True, from_generation=2.", None),
         ("--as curve: no. Raise --draws.", "kind='curve': no. Raise `draws`.", None),
         ("See `abcframe predict DIR`.", "See `run.predict()`.", None),
+        ("As with --model a, or in Python run.models.", "As with run.models.", None),
         ("Raise [stop] simulations.", None, "Raise `simulations`."),
         ("[kernel] scale: too small.", None, "kernel['scale']: too small."),
         ("[parameters] mu: no.", None, "Parameter mu: no."),
