@@ -26,6 +26,7 @@ from abcframe.storage.origin import Origin, origin_file
 from abcframe.storage.tables import Observed
 
 _ROWS_COMPARED = 32
+_ENOUGH_FROM_THE_PRIOR = 900
 
 
 def reusing(study: Study, observed: Observed, own: Path | None = None) -> Study:
@@ -176,10 +177,11 @@ class _Reader:
                 "[simulations] from: none of the stored simulations lies within the prior. Check "
                 "the priors' ranges and the table's columns."
             )
-        if not from_prior.any():
+        if (drawn := int(from_prior.sum())) < min(_ENOUGH_FROM_THE_PRIOR, len(from_prior) / 2):
             self.warnings.append(
-                "None of the stored simulations was drawn from this prior, so they may leave "
-                "out parameters that fit the data. Add a [simulator], or use their prior."
+                f"Only {drawn:,} of the {len(from_prior):,} stored simulations count as drawn from "
+                "this prior, so few may lie at the parameters that fit these data. Add a "
+                "[simulator], or more simulations from the prior."
             )
 
 

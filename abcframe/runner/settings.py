@@ -3,6 +3,7 @@
 import hashlib
 import platform
 from collections.abc import Iterator, Mapping
+from functools import cache
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -21,6 +22,7 @@ from abcframe.storage.folder import OBSERVED
 from abcframe.storage.record import IndexRecord, ModelRecord, ParameterRecord, Record
 from abcframe.storage.tables import Observed
 
+_version = cache(version)
 _OBSERVED_KEYS = ("simulate", "seed", "index", "rows")
 
 
@@ -100,7 +102,7 @@ def python_objects(config: RunConfig) -> dict[str, Any]:
 def record(study: Study, observed: Observed) -> Record:
     """run.json, for a run that has made no draw."""
     return Record(
-        versions={name: version(name) for name in ("abcframe", "numpy", "scipy")}
+        versions={name: _version(name) for name in ("abcframe", "numpy", "scipy")}
         | {"python": platform.python_version()},
         method=study.config.method_name,
         seed=study.seed,

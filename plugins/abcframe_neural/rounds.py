@@ -23,18 +23,18 @@ _POWERS = 0.5, 0.85
 def infer(problem: Problem) -> Generator[Generation, None, Posterior]:
     space = Unbounded(problem.prior)
     while problem.remaining >= 1 and not problem.stopped:
-        region = _region(problem)
+        region = current_region(problem)
         proposal = None if region is None else partial(_propose, space, region)
         if not len(problem.simulate(_round_size(problem), proposal)):
             break
         with one_core():
-            generation = _round(problem, space, region)
+            generation = next_round(problem, space, region)
         yield generation
     with one_core():
-        return _posterior(problem, space, _region(problem))
+        return final_posterior(problem, space, current_region(problem))
 
 
-def _round(problem: Problem, space: Unbounded, region: Region | None) -> Generation:
+def next_round(problem: Problem, space: Unbounded, region: Region | None) -> Generation:
     """Train briefly on what is plausible so far, and narrow that down."""
     rng = problem.rng()
     plausible = _plausible(problem.simulations, space, region)
@@ -55,7 +55,7 @@ def _round(problem: Problem, space: Unbounded, region: Region | None) -> Generat
     )
 
 
-def _posterior(problem: Problem, space: Unbounded, region: Region | None) -> Posterior:
+def final_posterior(problem: Problem, space: Unbounded, region: Region | None) -> Posterior:
     rng = problem.rng(1)
     plausible = _plausible(problem.simulations, space, region)
     if (usable := np.isfinite(plausible.summaries).all(axis=1).sum()) < LEAST_ROWS:
@@ -103,7 +103,7 @@ def _trained(
     )
 
 
-def _region(problem: Problem) -> Region | None:
+def current_region(problem: Problem) -> Region | None:
     return Region.restored(problem.history[-1].state) if problem.history else None
 
 

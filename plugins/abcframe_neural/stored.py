@@ -23,15 +23,17 @@ def infer(problem: Problem) -> Generator[Generation, None, Posterior]:
         if history and len(view.simulations) < _ROUGH_ROWS:
             break  # the last training will see them all
         with one_core():
-            generation = rounds._round(view, space, rounds._region(problem))
+            generation = rounds.next_round(view, space, rounds.current_region(problem))
         yield generation
     with one_core():
-        return rounds._posterior(_view(problem, space, _FINAL_ROWS), space, rounds._region(problem))
+        return rounds.final_posterior(
+            _view(problem, space, _FINAL_ROWS), space, rounds.current_region(problem)
+        )
 
 
 def _view(problem: Problem, space: Unbounded, most: int) -> Problem:
     """`problem` with at most so many simulations, chosen by their parameters alone."""
-    table, region = problem.simulations, rounds._region(problem)
+    table, region = problem.simulations, rounds.current_region(problem)
     rows = problem.rng(2).permutation(len(table))
     if region is not None:
         blocks = (table.points[start : start + _BLOCK] for start in range(0, len(table), _BLOCK))

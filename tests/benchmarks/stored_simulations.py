@@ -1,7 +1,7 @@
 """The cost of stored simulations, on a linear model whose posterior is known exactly.
 
 python tests/benchmarks/stored_simulations.py table METHOD [ROWS [DISTANCE]]
-python tests/benchmarks/stored_simulations.py by METHOD          # 100 data sets against one
+python tests/benchmarks/stored_simulations.py by METHOD [ROWS]   # 100 data sets against one
 python tests/benchmarks/stored_simulations.py calibrate METHOD   # 1,000 held-out rows
 """
 
@@ -67,6 +67,14 @@ class Study:
             document["adjust"] = {"method": "linear"}
         (self.folder / "run.toml").write_text(tomli_w.dumps(document | tables))
 
+    def tabulate(self, rows):
+        header = ",".join([*(f"t{i}" for i in range(PARAMETERS)), *self.names])
+        with (self.folder / "table.csv").open("wb") as file:
+            file.write(f"{header}\n".encode())
+            for _ in range(rows // 10_000):
+                file.write(text(np.hstack(self.draws(10_000))))
+        return {"simulations": {"from": ["table.csv"]}}
+
     def errors(self, run, data):
         """The error of each mean, and each width, in exact standard deviations."""
         exact, mean = np.sqrt(self.covariance.diagonal()), run.weights @ run.points
@@ -88,12 +96,8 @@ def text(values):
 def table(folder, method, rows=1_000_000, distance=None):
     study = Study(folder, method, 100)
     data = study.draws(1)[1]
-    with (folder / "table.csv").open("wb") as file:
-        file.write(",".join([*(f"t{i}" for i in range(PARAMETERS)), *study.names]).encode() + b"\n")
-        for _ in range(int(rows) // 10_000):
-            file.write(text(np.hstack(study.draws(10_000))))
     chosen = {"distance": {"name": distance}} if distance else {}
-    study.write(data, simulations={"from": ["table.csv"]}, **chosen)
+    study.write(data, **study.tabulate(int(rows)), **chosen)
     seconds, memory, _ = measured("run", "run.toml", cwd=folder)
     run = abcframe.load(folder / "results")
     bias, width = study.errors(run, data[0])
@@ -102,12 +106,14 @@ def table(folder, method, rows=1_000_000, distance=None):
     print(run.summary()["adjustment"])
 
 
-def by(folder, method):
-    study, simulator = Study(folder, method, 8), {"name": "model.py:simulate"}
+def by(folder, method, rows=None):
+    study, source = Study(folder, method, 8), {"simulator": {"name": "model.py:simulate"}}
     data = study.draws(100)[1]
+    if rows:
+        source = study.tabulate(int(rows))
     seconds = {}
-    for label, rows, grouped in (("one", 1, False), ("one with by", 1, True), ("100", 100, True)):
-        study.write(data[:rows], grouped, simulator=simulator)
+    for label, count, grouped in (("one", 1, False), ("one with by", 1, True), ("100", 100, True)):
+        study.write(data[:count], grouped, **source)
         seconds[label] = measured("run", "run.toml", "-o", label, cwd=folder)[0]
     runs = abcframe.load(folder / "100")
     bias, width = np.array([study.errors(runs[i], row) for i, row in enumerate(data)]).swapaxes(

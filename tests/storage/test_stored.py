@@ -170,6 +170,8 @@ def test_pmc_keeps_its_draws_on_request_and_only_the_first_are_from_the_prior(tm
     draws = loaded(study(tmp_path / "next", source=[kept.folder])).simulations
     assert len(draws) == kept.simulations
     assert draws.from_prior.tolist() == [i < 2000 for i in range(len(draws))]
+    alone = study(tmp_path / "next", theta=WIDE | {"std": 3}, source=[kept.folder], simulator=None)
+    assert "count as drawn from this prior" in loaded(alone).warnings[0]
     with pytest.raises(InputError, match="keep = true"):
         abcframe.run(study(tmp_path / "next", source=[plain.folder]))
 
