@@ -28,7 +28,7 @@ from abcframe.protocols import Array, Pool
 from abcframe.runner import settings
 from abcframe.runner.inference import Target
 from abcframe.runner.observer import Observer
-from abcframe.runner.run import stored_data, working
+from abcframe.runner.run import working
 from abcframe.runner.study import Study
 from abcframe.storage.atomic import write_atomically
 from abcframe.storage.folder import RUN_FILE
@@ -97,7 +97,7 @@ def predicted(
         options |= {"observer": observer, "config": config, "begin": cache(begin)}
         report, best, each = together(run, lambda own: predicted(own, count, **options))
         return Prediction(report, best.draw, each)
-    observer, observed = observer or Observer(), stored_data(run._record, run.observed)
+    observer, observed = observer or Observer(), run._record.labelled(run.observed)
     config = overridden(config or read_config(run.folder / RUN_FILE), workers=workers, seed=seed)
     first, sketcher = int(_PILOT_SHARE * count), Sketcher(observed.data, observed.layout)
     with working(config) as (study, pool):
