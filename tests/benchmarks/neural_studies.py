@@ -16,7 +16,7 @@ from pathlib import Path
 
 import numpy as np
 from cluster_study import example
-from scipy import optimize, sparse, special, stats
+from scipy import optimize, special, stats
 from spt_study import unit_tents
 from unseen_problems import PROBLEMS
 
@@ -104,32 +104,32 @@ def unseen(base, _):
         compare(name, study, *exact, data)
 
 
+def neighbours(grid, x):
+    """The two nodes around each of `x`, with the height there of their tents of unit area."""
+    heights = unit_tents(grid, x)
+    return [(node, heights[np.arange(len(x)), node]) for node in np.argsort(heights)[:, -2:].T]
+
+
 def catalogues(base, _):
-    """The first draw from the prior with 20 to 20,000 clusters, against the unbinned likelihood."""
+    """The first draw from the prior with 20 to 5,000 clusters, against the unbinned likelihood."""
     study, simulator = example("sz-neural") | base, SZClusters()
     priors, rng, clusters = study["parameters"], np.random.default_rng(base["seed"]), ()
-    while not 20 <= len(clusters) <= 20_000:
+    while not 20 <= len(clusters) <= 5000:
         truth = {n: law.rvs(random_state=rng) for n, law in zip(priors, laws(priors), strict=True)}
         clusters = simulator.simulate(truth, rng)
     survey = _survey(simulator)
     z, axis = clusters[:, 0], survey.observable.to_axis(clusters[:, 1])
 
     def log_likelihood(points):
-        found, shares = [], None
+        found = []
         for models in simulator._blocks(dict(zip(priors, points.T, strict=True)), BLOCK):
             counts = survey.counts(models)
-            if shares is None:
-                rows, columns = unit_tents(counts.rows, z), unit_tents(counts.columns, axis)
-                shares = sparse.vstack(
-                    [
-                        sparse.csr_array(np.kron(a, b)[None])
-                        for a, b in zip(rows, columns, strict=True)
-                    ]
-                )
-            tents = counts.tents.reshape(len(counts.tents), -1)
-            found.append(
-                np.log(np.maximum(shares @ tents.T, 1e-300)).sum(axis=0) - tents.sum(axis=1)
+            density = sum(
+                counts.tents[:, row, column] * first * second
+                for row, first in neighbours(counts.rows, z)
+                for column, second in neighbours(counts.columns, axis)
             )
+            found.append(np.log(density.clip(1e-300)).sum(axis=1) - counts.tents.sum(axis=(1, 2)))
         return np.concatenate(found)
 
     name = f"{len(clusters):,} clusters at {np.round(list(truth.values()), 2)}"
