@@ -23,7 +23,10 @@ _TRIAL_ROWS = 3000
 _MOST_FEATURES = 600
 _MOST_COLUMNS = 30
 _LEAST_LENGTH = 4
-_PENALTIES = np.logspace(-7, 1.5, 18)
+_PENALTIES = np.logspace(-7, 1.5, 14)
+_FOLDS = 10
+_MARGIN = 0.06
+"""By how much a reading of the data must beat a simpler one."""
 
 
 @dataclass(frozen=True)
@@ -49,7 +52,7 @@ def compress(
 ) -> tuple[Compression, Array]:
     """The compression that predicts best, to at most `most` numbers, and those of each row.
 
-    Each row's numbers come from a fit to the other rows. Otherwise the fit's noise would pass for
+    Each row's numbers come from a fit to other rows. Otherwise the fit's noise would pass for
     information, and the posterior would be too narrow.
     """
     x, data = inputs[:_TRIAL_ROWS], summaries[:_TRIAL_ROWS]
@@ -60,7 +63,7 @@ def compress(
     for candidate in candidates:
         values = np.hstack([parts[part] for part in candidate[1]])
         score = _information(_ridge(Standard.fit(values)(values), targets)[1], targets, size)
-        if candidate is candidates[0] or score > record + 0.03 * size:
+        if candidate is candidates[0] or score > record + _MARGIN:
             (structure, chosen), record, best = candidate, score, values
     features = partial(_side_by_side, chosen)
     values = np.vstack([best, _in_blocks(features, summaries[_TRIAL_ROWS:_ROWS])])
@@ -79,10 +82,12 @@ def _targets(inputs: Array) -> tuple[Array, int]:
 
 def _information(predicted: Array, targets: Array, size: int) -> float:
     """About twice the information in the estimates, in nats. The first `size` are linear."""
+    errors = targets[:, :size] - predicted[:, :size]
+    linear = np.linalg.slogdet(errors.T @ errors / len(errors))[1]
     known = _polynomials_of(predicted[:, :size])
-    errors, new = (each - known @ (known.T @ each) for each in (targets, predicted))
-    linear = np.linalg.slogdet(errors[:, :size].T @ errors[:, :size] / len(errors))[1]
-    errors, new = errors[:, size:], new[:, size:]
+    errors, new = (
+        each[:, size:] - known @ (known.T @ each[:, size:]) for each in (targets, predicted)
+    )
     norms = np.sqrt((errors**2).sum(axis=0) * (new**2).sum(axis=0)) + 1e-300
     explained = np.clip((errors * new).sum(axis=0) / norms, 0, 1 - 1e-9) ** 2
     return float(-linear - np.log1p(-explained).sum() / (size + 1))
@@ -206,7 +211,10 @@ def _in_blocks(function: Features, data: Array) -> Array:
 
 
 def _ridge(values: Array, targets: Array) -> tuple[Array, Array]:
-    """Slopes and leave-one-out predictions, with each target's best penalty. Both are centred."""
+    """Slopes, and each row's prediction from the other folds. Values and targets are centred.
+
+    Leave-one-out errors choose each target's penalty.
+    """
     rows = len(values)
     squares, axes = np.linalg.eigh(values.T @ values)
     rotated = values @ axes
@@ -222,26 +230,39 @@ def _ridge(values: Array, targets: Array) -> tuple[Array, Array]:
         for gain, own in zip(gains.T, leverage[some].T, strict=True)
     ]
     best = np.argmin(losses, axis=0)
-    slopes = gains[:, best] * moments
-    fitted, own = rotated @ slopes, leverage[:, best] - 1 / rows
-    return axes @ slopes, (fitted - own * targets) / (1 - own)
+    predicted = np.empty_like(targets)
+    for fold in (slice(start, None, _FOLDS) for start in range(_FOLDS)):
+        left_out = np.ascontiguousarray(rotated[fold])
+        gram, others = -left_out.T @ left_out, moments - left_out.T @ targets[fold]
+        for penalty in np.unique(best):
+            matrix, alike = gram + np.diag(1 / gains[:, penalty]), best == penalty
+            predicted[fold, alike] = left_out @ np.linalg.solve(matrix, others[:, alike])
+    return axes @ (gains[:, best] * moments), predicted
 
 
 def _directions(predicted: Array, targets: Array, size: int, most: int) -> Array:
-    """The estimates of the first `size` targets, then combinations of the others that add to them.
+    """Combinations of the first `size` estimates, then of the others where these add to them.
 
-    These matter where the posterior has several modes, or a width that the data decide.
+    The others matter where the posterior has several modes, or a width that the data decide.
     """
-    rows, count = predicted.shape
-    first = np.eye(count, min(size, most))
-    if count == size or most <= size:
-        return first
-    estimates = predicted[:, :size]
-    rest = np.eye(count)[:, size:]
-    rest[:size] = -np.linalg.lstsq(estimates, predicted[:, size:])[0]
+    count = predicted.shape[1]
+    first = np.eye(count, size) @ _predictive(predicted[:, :size], targets[:, :size], 0.0)[:, :most]
+    estimates = predicted @ first
     known = _polynomials_of(estimates)
     new = predicted[:, size:] - known @ (known.T @ predicted[:, size:])
-    shared = new.T @ targets[:, size:] / rows
+    axes = _predictive(new, targets[:, size:], 0.02 + 2 * (count - size) / len(targets))
+    rest = np.eye(count)[:, size:] @ axes[:, : min(size, most - first.shape[1])]
+    return np.hstack([first, rest - first @ np.linalg.lstsq(estimates, predicted @ rest)[0]])
+
+
+def _predictive(predicted: Array, targets: Array, least: float) -> Array:
+    """The combinations that clearly predict their targets, and over `least` of their variance.
+
+    Any other holds only the differences between the folds' fits, from which a network would learn
+    about each fold's own targets.
+    """
+    shared = predicted.T @ targets / len(targets)
     gains, axes = np.linalg.eigh((shared + shared.T) / 2)
-    clear = np.flatnonzero(gains > 0.02 + 2 * (count - size) / rows)[::-1][: min(size, most - size)]
-    return np.hstack([first, rest @ axes[:, clear]])
+    chance = 2.5 * (predicted @ axes).std(axis=0) / np.sqrt(len(targets))
+    clear: Array = axes[:, gains > np.maximum(chance, least)][:, ::-1]
+    return clear

@@ -225,7 +225,7 @@ def _readings(
     if useful.sum() > min(2 * inputs.shape[1], MOST_TARGETS):
         useful = informative(inputs, summaries)
         compression, values = compress(inputs, summaries, shape, useful, structure, MOST_TARGETS)
-        if (varied := independent(values)).any():
+        if values.size and (varied := independent(values)).any():
             scale = values[:, varied].std(axis=0)
             readings.append(
                 (lambda x: compression(x)[:, varied] / scale, values[:, varied] / scale)

@@ -16,7 +16,7 @@ def monomials(inputs: Array, degree: int) -> Array:
     """All products of up to `degree` columns of `inputs` (n, p), in the order of their degrees."""
     columns = np.ascontiguousarray(inputs.T)
     blocks, counts = [np.ones((1, len(inputs)))], np.ones(len(columns), int)
-    for _ in range(degree):
+    for _ in range(degree if len(columns) else 0):
         blocks.append(np.vstack([blocks[-1][:n] * x for n, x in zip(counts, columns, strict=True)]))
         counts = counts.cumsum()
     return np.vstack(blocks).T

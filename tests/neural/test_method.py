@@ -7,6 +7,8 @@ import numpy as np
 from support import write_study
 
 import abcframe
+from abcframe.testing import check_method
+from abcframe_neural import Neural
 
 TWO_MEANS = """
 def simulate(params, rng):
@@ -26,6 +28,10 @@ def study(folder, simulations):
         stop={"simulations": simulations},
         execution={"backend": "inline"},
     )
+
+
+def test_it_keeps_the_contract_and_resumes_exactly():
+    check_method(Neural(), simulations=400)
 
 
 def test_a_larger_budget_goes_on_from_the_stored_simulations(tmp_path):

@@ -129,8 +129,16 @@ def test_the_structure_of_the_data_is_found(structure, simulate, rng):
 def test_compressing_noise_finds_no_information(rng):
     inputs, data = rng.normal(size=(300, 1)), rng.normal(size=(300, 1, 100))[:, 0]
     compression, values = compress(inputs, data, (1, 100), np.ones(100, bool), None, 64)
-    sign = np.sign(np.corrcoef(compression(data)[:, 0], inputs[:, 0])[0, 1])
-    assert sign * np.corrcoef(values[:, 0], inputs[:, 0])[0, 1] < 3 / np.sqrt(300)
+    assert values.shape == compression(data).shape == (300, 0)
+
+
+def test_data_with_fewer_dimensions_than_the_parameters_give_no_others_away(rng):
+    inputs = rng.normal(size=(500, 4))
+    data = (rng.normal(inputs[:, :1], 1, (500, 40)) > 0).astype(float)
+    values = compress(inputs, data, (40,), np.ones(40, bool), "sample", 64)[1]
+    explained = values @ np.linalg.lstsq(values, inputs)[0]
+    assert explained.var(axis=0)[0] > 0.8
+    assert explained.var(axis=0)[1:].max() < stats.chi2(values.shape[1]).isf(1e-4) / 500
 
 
 def test_the_summary_of_a_sample_keeps_its_contract_and_ignores_order(rng):
