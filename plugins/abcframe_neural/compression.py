@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from abcframe import Array
 from abcframe_neural.columns import Columns, Standard
 from abcframe_neural.features import Reference
+from abcframe_neural.ridge import ridge
 from abcframe_neural.trend import Trend, monomials, polynomial_basis
 
 Structure: TypeAlias = Literal["vector", "sample", "series"]
@@ -23,8 +24,6 @@ _TRIAL_ROWS = 3000
 _MOST_FEATURES = 600
 _MOST_COLUMNS = 30
 _LEAST_LENGTH = 4
-_PENALTIES = np.logspace(-7, 1.5, 14)
-_FOLDS = 10
 _MARGIN = 0.06
 """By how much a reading of the data must beat a simpler one."""
 
@@ -62,13 +61,13 @@ def compress(
     record = -np.inf
     for candidate in candidates:
         values = np.hstack([parts[part] for part in candidate[1]])
-        score = _information(_ridge(Standard.fit(values)(values), targets)[1], targets, size)
+        score = _information(ridge(Standard.fit(values)(values), targets)[1], targets, size)
         if candidate is candidates[0] or score > record + _MARGIN:
             (structure, chosen), record, best = candidate, score, values
     features = partial(_side_by_side, chosen)
     values = np.vstack([best, _in_blocks(features, summaries[_TRIAL_ROWS:_ROWS])])
     standard, (targets, size) = Standard.fit(values), _targets(inputs[:_ROWS])
-    slopes, predicted = _ridge(standard(values), targets)
+    slopes, predicted = ridge(standard(values), targets, passes=3)
     directions = _directions(predicted, targets, size, most)
     compression = Compression(structure, features, standard, slopes @ directions)
     return compression, np.vstack([predicted @ directions, compression(summaries[_ROWS:])])
@@ -156,7 +155,7 @@ class _Scatter:
         cls, vector: Features, inputs: Array, data: Array, shape: tuple[int, ...]
     ) -> "_Scatter":
         values = vector(data)
-        slopes = _ridge(values, inputs - inputs.mean(axis=0))[0]
+        slopes = ridge(values, inputs - inputs.mean(axis=0))[0]
         estimates = values @ slopes
         slopes = slopes / (estimates.std(axis=0) + 1e-12)
         trend, errors = Trend.fit(values @ slopes, values)
@@ -208,36 +207,6 @@ def _in_blocks(function: Features, data: Array) -> Array:
     if not len(data):
         return function(np.zeros((1, data.shape[1])))[:0]
     return np.vstack([function(data[at : at + step]) for at in range(0, len(data), step)])
-
-
-def _ridge(values: Array, targets: Array) -> tuple[Array, Array]:
-    """Slopes, and each row's prediction from the other folds. Values and targets are centred.
-
-    Leave-one-out errors choose each target's penalty.
-    """
-    rows = len(values)
-    squares, axes = np.linalg.eigh(values.T @ values)
-    rotated = values @ axes
-    gains = 1 / (np.maximum(squares, 0)[:, None] + rows * _PENALTIES)
-    leverage = np.minimum(rotated**2 @ gains + 1 / rows, 1 - 1e-9)
-    moments = rotated.T @ targets
-    # The penalties are compared on a part of the rows.
-    some = slice(3000)
-    losses = [
-        (
-            ((targets[some] - rotated[some] @ (gain[:, None] * moments)) / (1 - own[:, None])) ** 2
-        ).mean(axis=0)
-        for gain, own in zip(gains.T, leverage[some].T, strict=True)
-    ]
-    best = np.argmin(losses, axis=0)
-    predicted = np.empty_like(targets)
-    for fold in (slice(start, None, _FOLDS) for start in range(_FOLDS)):
-        left_out = np.ascontiguousarray(rotated[fold])
-        gram, others = -left_out.T @ left_out, moments - left_out.T @ targets[fold]
-        for penalty in np.unique(best):
-            matrix, alike = gram + np.diag(1 / gains[:, penalty]), best == penalty
-            predicted[fold, alike] = left_out @ np.linalg.solve(matrix, others[:, alike])
-    return axes @ (gains[:, best] * moments), predicted
 
 
 def _directions(predicted: Array, targets: Array, size: int, most: int) -> Array:
