@@ -2,9 +2,9 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: run test lint
+.PHONY: run test lint docs
 
-# The cluster study on a mock catalogue, in study/.
+# The cluster study on a simulated catalogue, in study/.
 run: $(VENV)/.run
 	test -f study/run.toml || $(BIN)/abcframe init sz study
 	$(BIN)/abcframe run study/run.toml --resume
@@ -16,6 +16,10 @@ lint: $(VENV)/.lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+# The manual as a site, in build/site/. A warning is an error.
+docs: $(VENV)/.docs
+	$(BIN)/mkdocs build --strict
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

@@ -1,5 +1,6 @@
 """The manual's examples, run as they are printed."""
 
+import contextlib
 import re
 import shlex
 import subprocess
@@ -8,10 +9,13 @@ import tomllib
 
 import numpy as np
 import pytest
-from support import ROOT, command, write_study
+from scipy import stats
+from support import ROOT, write_study
+from typer.testing import CliRunner
 
 import abcframe
 from abcframe import config
+from abcframe.cli import app
 from abcframe.registry import installed
 from abcframe.runner.study import Study
 from abcframe.storage.runfile import read_config
@@ -27,20 +31,52 @@ def blocks(text, language):
     return re.findall(rf"^```{language}\n(.*?)^```", text, re.S | re.M)
 
 
-def test_your_own_model_in_ten_minutes(tmp_path):
-    text = page("own-model.md")
+def exact_ponds(counts):
+    """The means and standard deviations of occupancy and abundance, on a grid."""
+    centres = (np.arange(400) + 0.5) / 400
+    grid = occupancy, abundance = np.array(np.meshgrid(centres, 10 * centres))
+    density = np.ones_like(occupancy)
+    for n in counts:
+        density *= occupancy * stats.poisson.pmf(n, abundance) + (1 - occupancy) * (n == 0)
+    points, weights = grid.reshape(2, -1), density.ravel() / density.sum()
+    return points @ weights, np.sqrt(np.diag(np.cov(points, aweights=weights)))
+
+
+@pytest.fixture(scope="module")
+def ponds(tmp_path_factory):
+    """The folder in which the pages on the newts were followed, one after another."""
+    folder = tmp_path_factory.mktemp("ponds")
+    text = page("own-model.md") + page("abc.md") + page("simulators.md")
     for name, content in re.findall(r"^`([\w.]+)`:\n\n```\w+\n(.*?)^```", text, re.S | re.M):
-        (tmp_path / name).write_text(content)
-    for line in "".join(blocks(text, "sh")).splitlines():
-        command(*shlex.split(line)[1:], cwd=tmp_path)
-    for folder in ("results", "batched"):
-        run = abcframe.load(tmp_path / folder)
-        # Under a log-uniform prior, the posterior of an exponential's scale is inverse gamma.
-        exact = run.observed.sum() / 199 * np.log(2)
-        found = run.summary()["parameters"]["half_life"]
-        assert found["mean"] == pytest.approx(
-            exact, abs=4 * found["std"] / run.summary()["ess"] ** 0.5
-        )
+        (folder / name).write_text(content)
+    with contextlib.chdir(folder):
+        for line in "".join(blocks(text, "sh")).splitlines():
+            done = CliRunner().invoke(app, shlex.split(line)[1:], catch_exceptions=False)
+            assert done.exit_code == 0, done.output
+    return folder
+
+
+@pytest.mark.parametrize("output", ["results", "abc", "batched"])
+def test_the_tutorials_reach_the_exact_posterior(ponds, output):
+    run = abcframe.load(ponds / output)
+    summary = run.summary()
+    means, stds = exact_ponds(run.observed)
+    assert [*means, *stds] == pytest.approx([0.599, 2.57, 0.118, 0.53], rel=0.01)  # as printed
+    # ABC at a threshold of 0 has only Monte Carlo error. The neural method's error is that of
+    # its training, which is taken as that of one independent draw in ten simulations.
+    error = min(summary["ess"], run.simulations / 10) ** -0.5
+    found = summary["parameters"].values()
+    assert np.abs(([p["mean"] for p in found] - means) / stds).max() < 4 * error
+    assert [p["std"] for p in found] == pytest.approx(stds, rel=4 * error / 2**0.5)
+    assert summary["warnings"] == []
+
+
+def test_the_readme_gives_the_posterior_of_the_first_tutorial(ponds, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names = {"__name__": "__main__"}
+    exec(blocks(PAGES[0].read_text(encoding="utf-8"), "python")[0], names)
+    assert np.array_equal(names["run"].points, abcframe.load(ponds / "results").points)
+    assert [file.name for file in tmp_path.iterdir()] == ["posterior.png"]
 
 
 @pytest.mark.parametrize(

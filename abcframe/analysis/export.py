@@ -40,7 +40,7 @@ def export(
 ) -> list[Path]:
     """Write the result as "getdist", "arviz" or "csv", and return the files.
 
-    `path` is a file, the root of GetDist's files, or a folder: one that exists, or text that ends
+    `path` is a file, the prefix of GetDist's files, or a folder: one that exists, or text ending
     in a slash. `note` hears what had to change.
     """
     check_draws(draws, seed)

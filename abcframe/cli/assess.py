@@ -110,7 +110,7 @@ def export(
             "--output",
             "-o",
             metavar="PATH",
-            help="A file, GetDist's root or folder/; in DIR/export.",
+            help="A file, GetDist's prefix or folder/; in DIR/export.",
         ),
     ] = None,
     draws: Annotated[

@@ -60,7 +60,7 @@ def _lines(summary: dict[str, Any]) -> Iterator[str]:
         f"{summary['particles']:,} particles, ESS {summary['ess']:,.0f}"
     )
     if summary["adjustment"]:
-        yield f"Adjusted: {summary['adjustment']}. The generations stay raw."
+        yield f"Adjusted: {summary['adjustment']}. The files in generations/ are unadjusted."
     if summary["status"] == "finished":
         yield f"Stopped by {summary['stop_reason']}"
     else:
@@ -70,7 +70,7 @@ def _lines(summary: dict[str, Any]) -> Iterator[str]:
 
 
 def _cells(marginal: dict[str, Any]) -> list[str]:
-    """Rounded to the third digit of the deviation."""
+    """Rounded to the third digit of the standard deviation."""
     mean, std = marginal["mean"], marginal["std"]
     place = floor(log10(std or abs(mean) or 1))
 

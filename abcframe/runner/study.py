@@ -291,7 +291,7 @@ class Study:
         return replace(self, config=config, data=observed)
 
     def observe(self) -> Observed:
-        """Read the observed data, or simulate the mock that stands for them."""
+        """Read the observed data, or simulate them."""
         section = self.config.observed
         if (own := self.data or self._own_copy()) is not None:
             return own
@@ -306,9 +306,9 @@ class Study:
         data = self.simulate(values, stream(seed, Purpose.MOCK))
         if not data.size or not np.isfinite(data).all():
             flaw = "is not finite" if data.size else "is empty"
-            raise InputError(f"[observed] simulate: the mock {flaw}. Choose other values.")
+            raise InputError(f"[observed] simulate: the data set {flaw}. Choose other values.")
         outside = [
-            f"The mock's {p.name} = {values[p.name]} lies outside its prior, so no fit can find it."
+            f"The true {p.name} = {values[p.name]} lies outside its prior, so no fit can find it."
             for p in self.inference.space.parameters
             if p.name in values
             and not p.values

@@ -76,7 +76,7 @@ def adjusted(
         return replace(raw, adjustment=f"none, as {why}")
 
     if not (moving := columns(prior, "real", "log")) or x.shape[1] == 1:
-        note = f"{'pooling only' if particles.origin else 'none'}, as there is nothing to shift"
+        note = f"{'pooling only' if particles.origin else 'none'}, as there is nothing to adjust"
         return Posterior(*weighted(points, weights), adjustment=note, warnings=raw.warnings)
     if effective_size(weights) < _SAMPLES_A_REGRESSOR * x.shape[1]:
         return unadjusted("the effective sample is too small")

@@ -38,9 +38,9 @@ class Sampler:
     schedule: Schedule
     stop: StopSection
     particles: int
-    """The paper's N."""
+    """The size of each generation: N in Algorithm 1."""
     initial_draws: int
-    """The paper's M."""
+    """The draws from the prior that generation 0 is picked from: M in Algorithm 1."""
     propose: Callable[[NDArray[np.bool_]], Proposal] | None = None
     """In the place of the kernel's perturbation, from the last particles that are `within`."""
 
