@@ -25,6 +25,7 @@ markdown_extensions:
   - pymdownx.superfences
   - toc:
       permalink: true
+      toc_depth: 3
 
 plugins:
   - search
@@ -39,6 +40,8 @@ plugins:
             show_bases: false
             show_if_no_docstring: true
             show_signature_annotations: true
+            separate_signature: true
+            line_length: 80
             merge_init_into_class: true
             members_order: source
             filters: ["!^_", "!^model_config$"]

@@ -53,4 +53,5 @@ def api_reference():
     }
     for title, (module, names) in sections.items():
         lines += [f"## {title}", *(f"::: {module.__name__}.{name}" for name in names)]
-    return "\n\n".join(lines)
+    inherited = "\n    options:\n      inherited_members: true"
+    return "\n\n".join(line + inherited * (line == "::: abcframe.Run") for line in lines)

@@ -44,7 +44,7 @@ def test_a_synopsis_has_the_options_and_defaults_of_its_command(name):
     printed = dict(re.findall(r"(?<![\w-])(--?[a-z][a-z-]*) ?([\w|]*)", dict(SYNOPSES)[name]))
     for option in get_command(app).commands[name].params:
         if option.param_type_name == "option":
-            (flag,) = printed.keys() & option.opts
+            (flag,) = printed.keys() & {*option.opts, *option.secondary_opts}
             value = printed.pop(flag)
             assert not value.isdigit() or int(value) == option.default
             assert "|" not in value or value in typed(f"abcframe {name} --help")
