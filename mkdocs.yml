@@ -26,6 +26,7 @@ markdown_extensions:
   - toc:
       permalink: true
       toc_depth: 3
+      slugify: !!python/object/apply:pymdownx.slugs.slugify {kwds: {case: lower}}  # as code hosts do
 
 plugins:
   - search
@@ -40,6 +41,8 @@ plugins:
             show_bases: false
             show_if_no_docstring: true
             show_signature_annotations: true
+            show_attribute_values: false
+            show_labels: false
             separate_signature: true
             line_length: 80
             merge_init_into_class: true

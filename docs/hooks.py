@@ -31,7 +31,9 @@ def on_files(files, config):
 
 
 def on_page_markdown(markdown, **_):
-    """Lead links to a notebook's page, and unescape the pipes in a table's code."""
+    """Redirect links, unlink files and folders that the site lacks, and unescape pipes in code."""
+    markdown = markdown.replace("](../README.md", "](index.md")
+    markdown = re.sub(r"\[([^][]+)\]\((?:\.\./[^)]*|[\w/-]+/)\)", r"\1", markdown)
     markdown = re.sub(r"\]\(([\w-]+)\.ipynb\)", r"](\1.md)", markdown)
     return re.sub(r"(?m)^\|.*", lambda row: re.sub(r"`[^`]*`", unescaped, row[0]), markdown)
 
