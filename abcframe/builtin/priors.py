@@ -173,7 +173,7 @@ class Integer(_Bounded):
 
 
 class Categorical(Component):
-    """One of a list of values that have no order, such as the names of models."""
+    """One of a list of values that have no order, such as the names of habitats."""
 
     domain: ClassVar[str] = "category"
     fills_bounds: ClassVar[bool] = True

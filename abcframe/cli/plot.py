@@ -38,7 +38,7 @@ def plot(
         Picture, typer.Option("--format", help="For all but generations.pdf.")
     ] = Picture.png,
 ) -> None:
-    """Draw the posterior, the history and each generation; or compare runs."""
+    """Draw the posterior and the run's history, or compare runs."""
     destination = output_folder(output, folders[0] / "plots")
     runs = [opened(folder, generation, len(folders) > 1, model) for folder in folders]
     from abcframe.analysis.figures.models import plots_of
