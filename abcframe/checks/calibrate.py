@@ -10,11 +10,13 @@ import numpy as np
 
 from abcframe.analysis import ranks
 from abcframe.analysis.joint import assess_jointly
+from abcframe.checks import choices
 from abcframe.checks.heldout import HeldOut
 from abcframe.checks.logbook import FIGURE, MOCKS, REPORT, Logbook
 from abcframe.checks.mocks import Mock, analyse
 from abcframe.config import RunConfig
 from abcframe.errors import InputError, RunError
+from abcframe.model.alternatives import ModelSpace, labels_of
 from abcframe.model.candidates import from_prior
 from abcframe.protocols import Pool
 from abcframe.runner.amortised import trains_once
@@ -79,6 +81,15 @@ def calibrate(
                 f"Only {len(sound)} of {len(mocks)} test data sets could be analysed, too few "
                 f"for a verdict. {folder / MOCKS} has the errors."
             )
+        if isinstance(space := study.inference.space, ModelSpace):
+            drawn = labels_of(rows.drawn) if held_out else np.arange(len(space.models))
+            report, files = choices.report_of(
+                study, space, sound, np.bincount(drawn).astype(float), folder
+            )
+            report |= _counts(study, mocks, sound) | {"held_out": held_out}
+            report |= {"simulations": rows.simulations} if held_out else {}
+            write_atomically(folder / REPORT, json.dumps(report, indent=2).encode())
+            return report | {"files": list(map(str, [*files, folder / MOCKS, folder / REPORT]))}
         report = _report(study, mocks, sound)
         if held_out:
             report |= _held_out_report(report, study, sound) | {"simulations": rows.simulations}
@@ -118,6 +129,17 @@ def _held_out_report(report: dict[str, Any], study: Study, sound: Sequence[Mock]
     return {"held_out": True, "joint": joint, "calibrated": calibrated}
 
 
+def _counts(study: Study, mocks: Sequence[Mock], sound: Sequence[Mock]) -> dict[str, Any]:
+    return {
+        "seed": study.seed,
+        "mocks": len(sound),
+        "redraws": sum(mock.redraws for mock in mocks),
+        "failed": [{"mock": mock.number, "error": mock.error} for mock in mocks if mock.error],
+        "simulations": sum(mock.simulations for mock in mocks),
+        "false_alarm": ranks.FALSE_ALARM,
+    }
+
+
 def _report(study: Study, mocks: Sequence[Mock], sound: Sequence[Mock]) -> dict[str, Any]:
     names = study.inference.space.names
     assessments = ranks.assess(np.array([mock.rank for mock in sound]))
@@ -128,12 +150,7 @@ def _report(study: Study, mocks: Sequence[Mock], sound: Sequence[Mock]) -> dict[
     bias, spread = ranks.sensitivity(len(sound), len(names))
     return {
         "calibrated": all(found.verdict == "calibrated" for found in assessments),
-        "seed": study.seed,
-        "mocks": len(sound),
-        "redraws": sum(mock.redraws for mock in mocks),
-        "failed": [{"mock": mock.number, "error": mock.error} for mock in mocks if mock.error],
-        "simulations": sum(mock.simulations for mock in mocks),
-        "false_alarm": ranks.FALSE_ALARM,
+        **_counts(study, mocks, sound),
         "detectable": {"bias": bias, "spread": spread},
         "by_chance": {
             f"coverage_{level}": ranks.by_chance(len(sound), level / 100).tolist()

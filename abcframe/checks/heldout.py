@@ -8,7 +8,7 @@ import numpy as np
 
 from abcframe.analysis.joint import joint_ranks
 from abcframe.analysis.ranks import FEWEST_MOCKS
-from abcframe.checks.mocks import Mock, assessed, failed
+from abcframe.checks.mocks import Mock, assessed, failed, of_choice
 from abcframe.errors import InputError, RunError
 from abcframe.execution import interrupt
 from abcframe.execution.dispatch import Progress
@@ -16,6 +16,7 @@ from abcframe.model.space import snap
 from abcframe.model.streams import Purpose, stream
 from abcframe.protocols import Pool, Simulations
 from abcframe.runner import amortised
+from abcframe.runner.comparison import Choice
 from abcframe.runner.observer import Aside, Observer
 from abcframe.runner.study import Study
 from abcframe.storage.tables import Observed
@@ -49,6 +50,8 @@ class HeldOut:
         for warning in stored.warnings:
             observer.warn(warning)
         self.simulations = len(stored.simulations)
+        self.drawn = stored.simulations.points[stored.simulations.from_prior, :1]
+        """The first column of the draws from the prior: with `[models]`, their models."""
         training, self.rows = _split(stored.simulations, count, bool(budget), study.seed)
         stored = replace(stored, simulations=training)
         self._study = study = replace(study, inference=replace(study.inference, stored=stored))
@@ -65,7 +68,12 @@ class HeldOut:
             )
             rng = stream(study.seed, Purpose.MOCK, number + 1)
             try:
-                result = estimate(rows.summaries[number].reshape(self._shape), rng, _DRAWS)
+                observed = rows.summaries[number].reshape(self._shape)
+                if isinstance(estimate, Choice):
+                    own, chances = estimate.given(int(truth[0]), observed, rng, _DRAWS)
+                    yield of_choice(number, study.seed, truth, own, chances, rng)
+                    continue
+                result = estimate(observed, rng, _DRAWS)
             except RunError as error:
                 yield failed(number, study.seed, 0, truth, error)
                 continue

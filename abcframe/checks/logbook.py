@@ -71,6 +71,8 @@ class Logbook:
             for statistic in _STATISTICS
             for i, name in enumerate(space.names)
         }
+        for k, name in enumerate(self.study.models):
+            more[f"P({name})"] = [np.nan if m.chances is None else m.chances[k] for m in rows]
         more["mock"] = [mock.number for mock in rows]
         for key in ("seed", "redraws", "simulations", "ess", "error"):
             more[key] = [getattr(mock, key) for mock in rows]
@@ -97,10 +99,12 @@ class Logbook:
         truths, numbers = parse_points(csv_bytes(row[:-1] for row in rows), parameters)
         for truth, values, row in zip(truths, numbers, rows[1:], strict=True):
             number, seed, redraws, simulations = map(int, row[-6:-2])
-            rank, mean, std = values[:-5].reshape(len(_STATISTICS), len(parameters))
-            self.mocks[number] = Mock(
+            statistics, chances = np.split(values[:-5], [-len(self.study.models) or len(values)])
+            rank, mean, std = statistics.reshape(len(_STATISTICS), len(parameters))
+            mock = Mock(
                 number, seed, redraws, simulations, float(row[-2]), row[-1], truth, rank, mean, std
             )
+            self.mocks[number] = replace(mock, chances=chances if len(chances) else None)
 
 
 def _recipe(study: Study) -> dict[str, str]:

@@ -1,16 +1,18 @@
 """One test data set simulated from the prior, analysed as a run would analyse it."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from abcframe.analysis.ranks import ranks
 from abcframe.errors import AbcframeError, InputError, RunError
 from abcframe.execution.dispatch import Progress
+from abcframe.model.alternatives import ModelSpace, labels_of
 from abcframe.model.candidates import from_prior
+from abcframe.model.evidence import Compared
 from abcframe.model.streams import Purpose, draw_stream, stream
-from abcframe.protocols import Array, Pool
+from abcframe.protocols import Array, Pool, Posterior
 from abcframe.protocols.population import effective_size
 from abcframe.runner.generations import populations
 from abcframe.runner.inference import Target
@@ -40,6 +42,8 @@ class Mock:
     std: Array
     joint: Array | None = None
     """For a held-out row, its ranks in functions of several parameters."""
+    chances: Array | None = None
+    """With `[models]`, their probabilities. The other arrays are then of the true model alone."""
 
 
 def analyse(study: Study, pool: Pool, number: int, report: Callable[[Progress], object]) -> Mock:
@@ -60,7 +64,28 @@ def analyse(study: Study, pool: Pool, number: int, report: Callable[[Progress], 
     except Exception as error:
         return failed(number, seed, redraws, truth, error)
     simulations = sum(past.simulations for past in problem.history) + problem.drawn
+    if isinstance(result, Compared):
+        assert isinstance(space := study.inference.space, ModelSpace)
+        rows = labels_of(result.points) == truth[0]
+        own = Posterior(result.points[rows], result.weights[rows])
+        chances = result.evidence.probabilities(space.odds)
+        return replace(
+            of_choice(number, seed, truth, own, chances, rng),
+            redraws=redraws,
+            simulations=simulations,
+        )
     return assessed(number, seed, redraws, simulations, truth, result.points, result.weights, rng)
+
+
+def of_choice(
+    number: int, seed: int, truth: Array, own: Posterior, chances: Array, rng: np.random.Generator
+) -> Mock:
+    """From the true model's `own` posterior, in the columns of all. It may be empty."""
+    unknown = np.full(len(truth), np.nan)
+    mock = Mock(number, seed, 0, 0, 0.0, "", truth, unknown, unknown, unknown)
+    if len(own.points):
+        mock = assessed(number, seed, 0, 0, truth, own.points, own.weights / own.weights.sum(), rng)
+    return replace(mock, rank=np.where(np.isnan(truth), np.nan, mock.rank), chances=chances)
 
 
 def failed(number: int, seed: int, redraws: int, truth: Array, error: Exception) -> Mock:

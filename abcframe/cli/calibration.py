@@ -43,6 +43,7 @@ def calibrate(
     """Test on simulated data whether the intervals are right."""
     from abcframe.checks import calibrate as check
     from abcframe.config import overridden
+    from abcframe.display.models import confusion_report
     from abcframe.display.progress import duration
     from abcframe.display.ticker import Ticker
     from abcframe.storage.runfile import read_config
@@ -77,6 +78,10 @@ def calibrate(
         raise typer.Exit(130) from None
     if as_json:
         show_json(report)
+    elif "confusion" in report:
+        confusion_report(report).show()
+        for path in report["files"]:
+            show(path)
     else:
         _show_report(report)
 

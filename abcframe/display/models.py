@@ -27,3 +27,42 @@ def _decimal(value: float, digits: int = 2) -> str:
     if 0 < value < 0.001:
         return f"{value:.{digits}g}"
     return "> 0.999" if value > 0.999 else f"{value:.3f}"
+
+
+def confusion_report(report: Mapping[str, Any]) -> Report:
+    """`report` is that of `calibrate` for several models."""
+    counts, found = report["confusion"], report["probabilities"]
+    rows = [[name, *(f"{count:,}" for count in row.values())] for name, row in counts.items()]
+    kind = "held-out rows" if report.get("held_out") else "simulated data sets"
+    lines = [
+        f"Of {report['mocks']:,} {kind}. At the prior odds, the likeliest model is the wrong one "
+        f"for {report['error_rate']:.1%} ± {report['error_rate_error']:.1%}."
+    ]
+    matrix = Report(["true \\ chosen", *counts], rows, lines)
+    rows = [
+        [
+            "{:g} to {:g}".format(*e["range"]),
+            f"{e['count']:,}",
+            f"{e['stated']:.3f}",
+            f"{e['true']:.3f}",
+        ]
+        for e in found["reliability"]
+    ]
+    lines = [f"The probabilities are {found['verdict']} (p = {found['p']:.2g})."]
+    table = Report(["probability", "count", "stated", "came true"], rows, lines)
+    rows = [
+        [f"{model}: {name}", f"{e['coverage_68']:.0%}", f"{e['coverage_95']:.0%}", e["verdict"]]
+        for model, own in report["models"].items()
+        for name, e in own["parameters"].items()
+    ]
+    failed = report["failed"]
+    warnings = [
+        f"Left out {len(failed):,} that failed. The first: {f['error']}" for f in failed[:1]
+    ]
+    verdict = ("The probabilities and every model's intervals are calibrated.", "green")
+    if not report["calibrated"]:
+        what = "Some intervals" if found["verdict"] == "calibrated" else "The probabilities"
+        advice = "Use more simulations; with ABC, the distance learned and [adjust]."
+        verdict = (f"{what} are not calibrated. {advice}", "red")
+    header = ["parameter", "in 68%", "in 95%", "verdict"]
+    return Report(header, rows, [], warnings, verdict, before=[matrix, table])

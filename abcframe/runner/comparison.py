@@ -72,24 +72,33 @@ class Choice:
     def __init__(self, method: Method, problem: Problem, space: ModelSpace) -> None:
         self._traits, self._problem, self._space = MethodTraits.of(method), problem, space
         weigh = self._traits.weigh
-        self.evidence = weigh(problem) if weigh else LearnedEvidence(problem, space)
+        self._evidence = weigh(problem) if weigh else LearnedEvidence(problem, space)
         self._trained: dict[tuple[int, int | None], tuple[OneModel, Estimator]] = {}
 
     def __call__(
         self, observed: Array, rng: np.random.Generator, draws: int | None = None
     ) -> Compared:
-        evidence: Evidence = self.evidence(observed)
+        evidence: Evidence = self._evidence(observed)
         shares = evidence.probabilities(self._space.odds)
-        own = [self.own(m, observed, rng, draws, shares[m.number]) for m in self._space.models]
-        return combined(self._space, evidence, own, self.evidence.strange(observed))
+        own = [self._own(m, observed, rng, draws, shares[m.number]) for m in self._space.models]
+        return combined(self._space, evidence, own, self._evidence.strange(observed))
 
-    def own(
+    def given(
+        self, number: int, observed: Array, rng: np.random.Generator, draws: int
+    ) -> tuple[Posterior, Array]:
+        """The posterior of only that model, in the columns of all; and all the probabilities."""
+        own = self._own(model := self._space.models[number], observed, rng, draws, 1.0)
+        assert own is not None
+        shares = self._evidence(observed).probabilities(self._space.odds)
+        return replace(own, points=model.embedded(own.points)), shares
+
+    def _own(
         self,
         model: Alternative,
         observed: Array,
         rng: np.random.Generator,
         draws: int | None,
-        share: float = 1.0,
+        share: float,
     ) -> Posterior | None:
         """The posterior of a model of probability `share`. A hopeless one may have none."""
         if not model.parameters:

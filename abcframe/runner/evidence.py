@@ -1,5 +1,6 @@
 """The models' evidence, from a classifier that is trained on their simulations."""
 
+from dataclasses import replace
 from functools import cached_property, partial
 
 import numpy as np
@@ -65,18 +66,11 @@ class LearnedEvidence:
         )
 
     def __call__(self, observed: Array) -> Evidence:
-        return self.of_each(observed[None])[0]
-
-    def of_each(self, summaries: Array) -> list[Evidence]:
-        learned = self._classifier(summaries.reshape(len(summaries), -1))
-        logs = np.full((len(learned), len(self._draws), len(summaries)), -1e3)
-        logs[:, self._known] = learned[:, : len(self._known)]
-        found = [
-            Evidence.of_replicates(x, self._least, self._draws) for x in logs.transpose(2, 0, 1)
-        ]
-        for evidence in found:
-            evidence.covariance[:] += np.diag(self._variances)
-        return found
+        learned = self._classifier(observed.reshape(1, -1))[:, : len(self._known), 0]
+        logs = np.full((len(learned), len(self._draws)), -1e3)
+        logs[:, self._known] = learned
+        found = Evidence.of_replicates(logs, self._least, self._draws)
+        return replace(found, covariance=found.covariance + np.diag(self._variances))
 
     def points(self, k: int) -> Array:
         """The parameters of the `rows` of model `k`."""

@@ -108,9 +108,6 @@ class NearestModels:
     def __call__(self, observed: Array) -> Evidence:
         return self._evidence(self._nearest.accepted(observed), observed)
 
-    def of_each(self, summaries: Array) -> list[Evidence]:
-        return list(map(self, summaries))
-
     def accepted(self, observed: Array) -> Generation:
         found = self._nearest.accepted(observed)
         labels = labels_of(found.points)
