@@ -1,8 +1,12 @@
 """Choices between models whose evidence is known exactly. It is also the run files' model.py."""
 
+from typing import ClassVar
+
 import numpy as np
 from scipy.special import betaln, gammaln, softmax
 from scipy.stats import multivariate_normal
+
+import abcframe
 
 COUNTS = 50
 X = np.linspace(-1, 1, 20)
@@ -106,3 +110,16 @@ def from_prior(family, k, n, rng):
         ("three", 2): (scaled, "precision", rng.gamma(4, 0.25, n)),
     }[family, k]
     return values[:, None], function({name: values}, rng).astype(float)
+
+
+class NoFit(abcframe.Component):
+    """A method that learns nothing of the parameters, which leaves only the choice to compute."""
+
+    default_budget: ClassVar[int] = 10_000
+
+    def infer(self, problem):
+        raise NotImplementedError
+
+    def train(self, problem):
+        points = problem.simulations.points[:200]
+        return lambda observed, rng, draws: abcframe.Posterior(points, np.ones(len(points)))

@@ -64,8 +64,7 @@ def analyse(study: Study, pool: Pool, number: int, report: Callable[[Progress], 
     except Exception as error:
         return failed(number, seed, redraws, truth, error)
     simulations = sum(past.simulations for past in problem.history) + problem.drawn
-    if isinstance(result, Compared):
-        assert isinstance(space := study.inference.space, ModelSpace)
+    if isinstance(result, Compared) and isinstance(space := study.inference.space, ModelSpace):
         rows = labels_of(result.points) == truth[0]
         own = Posterior(result.points[rows], result.weights[rows])
         chances = result.evidence.probabilities(space.odds)

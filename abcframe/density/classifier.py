@@ -15,10 +15,10 @@ from abcframe.density import logistic
 from abcframe.density.correction import Correction
 from abcframe.density.estimates import Estimates, Whitening, compressed
 from abcframe.density.logistic import Labels
-from abcframe.density.readings import Reading, readings
+from abcframe.density.readings import Reading, SampleReading, readings
 from abcframe.protocols import Array
 
-_MEMBERS = 8
+_NETWORKS, _REGRESSIONS = 6, 10
 _MOST_SLOPES = 400
 _MOST_ESTIMATES = 24
 _MOST_PAIRED = 6
@@ -78,9 +78,11 @@ class Classifier:
         inputs = self.inputs(self.inputs.reading(data))
         return np.array([logistic.log_chances(member(inputs)) for member in self.members])
 
-    def whitened(self, data: Array) -> Array:
-        """The features of `data` (n, s), uncorrelated and of unit variance in the simulations."""
-        return self.inputs.features(self.inputs.reading(data))
+    def features(self, data: Array) -> Array:
+        """Those of `data` (n, s) that are no mere functions of the others."""
+        if isinstance(reading := self.inputs.reading, SampleReading):
+            return np.hstack([reading.moments(data), reading.others(data)])
+        return reading(data)
 
     def summaries(self, data: Array) -> Array:
         """The log odds, and each model's estimates in units of their errors. Shape (n, f)."""
@@ -126,28 +128,28 @@ def train(
     trials = [
         _regression(reading, data, labels, points, counts) for reading in readings(data, *layout)
     ]
+    best = _best(trials)
     if rough:
-        best = _best(trials)
         return Classifier(best.inputs, [best.member])
     report(0.2)
-    trials = [
-        _corrected(trial, seen, labels, counts, rng)
-        for trial in trials
-        for seen in (
-            slice(1, 1 + trial.inputs.size),
-            slice(-len(trial.inputs.features.variances), None),
-        )
-        if seen.start
-    ]
-    best = _best(trials)
-    del trials
+    # A network sees the estimates, or else all the features, and must earn its place.
+    for trial in trials:
+        estimates, features = trial.inputs.size, len(trial.inputs.features.variances)
+        for seen in slice(1, 1 + estimates), slice(trial.x.shape[1] - features, None):
+            best = _best([best, _corrected(trial, seen, labels, counts, rng)])
+    del trials, trial
     members, penalties = [best.member], best.inputs.penalties(best.x.shape[1], best.strength)
-    while len(members) < _MEMBERS:
-        report(0.3 + 0.7 * len(members) / _MEMBERS)
+    size = _NETWORKS if best.member.correction else _REGRESSIONS
+    while len(members) < size:
+        report(0.3 + 0.7 * len(members) / size)
         counts = _bootstrap(len(data), rng)
         slopes = _fitted(best.x, labels, counts, penalties, best.member.slopes)
-        trial = replace(best, member=replace(best.member, slopes=slopes))
-        members.append(_corrected(trial, best.member.seen, labels, counts, rng).member)
+        member = replace(best.member, slopes=slopes)
+        if member.correction:
+            member = _corrected(
+                replace(best, member=member), member.seen, labels, counts, rng
+            ).member
+        members.append(member)
     return Classifier(best.inputs, members)
 
 

@@ -17,10 +17,12 @@ Reading: TypeAlias = Callable[[Array], Array]
 """From flattened data sets (n, s) to features (n, f) on the scale of 1."""
 
 _EXAMPLES = 4000
-_LEVELS = np.array([0, 0.01, 0.04, 0.1, 0.2, 0.35, 0.5, 0.65, 0.8, 0.87, 0.92, 0.96, 0.99, 1])
+_KNOTS = 60
+_BENDS = np.linspace(-2.4, 2.4, 9)
 _LAGS = (1, 2, 3, 5, 8)
 _FEWEST_ROWS = 4
 _MOST_COLUMNS = 12
+_MOST_PAIRED = 4
 _MOST_FEATURES = 300
 _NUMBERS_AT_ONCE = 100_000
 
@@ -58,19 +60,12 @@ class _Rows:
     ordered: bool
 
     def __call__(self, data: Array) -> Array:
-        n, found, scores = len(data), [], []
+        found, scores = [], []
         for knots, column in zip(self.knots, self.columns(data), strict=True):
             column = np.clip(column, -1e100, 1e100)
-            place = np.interp(column, knots, np.arange(len(knots)))
-            cells, size = place.astype(np.intp), len(knots) + 1
-            beyond = (place - cells).ravel()
-            cells = (cells + size * np.arange(n)[:, None]).ravel()
-            shares = np.bincount(cells, 1 - beyond, n * size)
-            shares += np.bincount(cells + 1, beyond, n * size)
-            found.append(np.cumsum(shares.reshape(n, size), axis=1)[:, :-2])
             mean, std = column.mean(axis=1), column.std(axis=1)
-            floor = 1e-3 * np.diff(knots).min(initial=knots[-1] - knots[0]) + 1e-100
-            found += [mean, np.log(std + floor), column.min(axis=1), column.max(axis=1)]
+            floor = self._floor(knots)
+            found += [column.min(axis=1), column.max(axis=1)]
             scores.append((column - mean[:, None]) / (std[:, None] + floor))
             squares = scores[-1] ** 2
             found += [(squares * scores[-1]).mean(axis=1), np.log1p((squares**2).mean(axis=1))]
@@ -82,6 +77,34 @@ class _Rows:
             found += [np.arctanh(0.999 * (a * b).mean(axis=1)), (a * a * b).mean(axis=1)]
             found += [(a * b * b).mean(axis=1), ((a * b) ** 2).mean(axis=1)]
         return np.column_stack(found)
+
+    def shares(self, data: Array) -> Array:
+        """Each column's distribution function at the knots, smoothed linearly between them."""
+        n, found = len(data), []
+        for knots, column in zip(self.knots, self.columns(data), strict=True):
+            place = np.interp(column, knots, np.arange(len(knots)))
+            cells, size = place.astype(np.intp), len(knots) + 1
+            beyond = (place - cells).ravel()
+            cells = (cells + size * np.arange(n)[:, None]).ravel()
+            counts = np.bincount(cells, 1 - beyond, n * size)
+            counts += np.bincount(cells + 1, beyond, n * size)
+            found.append(np.cumsum(counts.reshape(n, size), axis=1)[:, :-2])
+        return np.hstack(found) / self.length
+
+    def moments(self, data: Array) -> Array:
+        """Each column's mean and log standard deviation, which often say most of what there is."""
+        found = []
+        for knots, column in zip(self.knots, self.columns(data), strict=True):
+            column = np.clip(column, -1e100, 1e100)
+            mean, floor = column.mean(axis=1), self._floor(knots)
+            if knots[0] >= 0:
+                mean = np.arcsinh(mean / floor)
+            found += [mean, np.log(column.std(axis=1) + floor)]
+        return np.column_stack(found)
+
+    def _floor(self, knots: Array) -> float:
+        """A difference that is too small to matter."""
+        return float(np.diff(knots).min(initial=knots[-1] - knots[0]) / self.length or 1e-100)
 
     def columns(self, data: Array) -> Array:
         """Shape (columns, n, rows)."""
@@ -122,12 +145,40 @@ class _Standard:
         return cls(parts, scale, axes[:kept].T / unit)
 
     def __call__(self, data: Array) -> Array:
-        step, found = max(_NUMBERS_AT_ONCE // data.shape[1], 1), []
-        for start in range(0, len(data), step):
-            block = data[start : start + step]
-            values = self.scale(np.hstack([part(block) for part in self.parts]))
-            found.append(values if self.axes is None else values @ self.axes)
-        return np.concatenate(found)
+        return _in_blocks(self._block, data)
+
+    def _block(self, data: Array) -> Array:
+        values = self.scale(np.hstack([part(data) for part in self.parts]))
+        return values if self.axes is None else values @ self.axes
+
+
+def _in_blocks(reading: Reading, data: Array) -> Array:
+    step = max(_NUMBERS_AT_ONCE // data.shape[1], 1)
+    return np.concatenate([reading(data[i : i + step]) for i in range(0, len(data), step)])
+
+
+@dataclass(frozen=True)
+class SampleReading:
+    """A sample's features, each on the scale at which a ridge should spare it.
+
+    The shares stay linear. A row that moves changes them about as much as it does a log likelihood.
+    """
+
+    rows: _Rows
+    moments: Reading
+    rest: Reading
+    bends: bool = False
+    """Whether to allow for any curve in each moment, and not just for a cubic."""
+
+    def __call__(self, data: Array) -> Array:
+        x = self.moments(data)
+        i, j = np.triu_indices(x.shape[1] if x.shape[1] <= _MOST_PAIRED else 0)
+        curves = [6 * np.hypot(x - at, 0.3) for at in _BENDS] if self.bends else [5 * x**3]
+        return np.hstack([100 * x, 50 * x[:, i] * x[:, j], *curves, self.others(data)])
+
+    def others(self, data: Array) -> Array:
+        shares = _in_blocks(self.rows.shares, data) * 2 * np.sqrt(self.rows.length)
+        return np.hstack([shares, self.rest(data) / 4])
 
 
 def readings(data: Array, shape: tuple[int, ...], rows: str | None) -> list[Reading]:
@@ -141,9 +192,13 @@ def readings(data: Array, shape: tuple[int, ...], rows: str | None) -> list[Read
     if length < _FEWEST_ROWS or data.shape[1] > _MOST_COLUMNS * length:
         return [plain]
     columns = examples[: max(200_000 // data.shape[1], 100)].reshape(-1, data.shape[1] // length).T
-    levels = _LEVELS if len(columns) <= 4 else _LEVELS[[0, 3, 5, 7, 10, -1]]
+    # Closer together in the tails, where the values lie far apart.
+    levels = (1 - np.cos(np.linspace(0, np.pi, min(_KNOTS // len(columns), 40)))) / 2
     knots = [np.unique(np.quantile(x, levels.clip(0.002, 0.998), method="lower")) for x in columns]
     sample = _Rows(length, knots, ordered=False)
     if rows == "sample" or (rows is None and sample.exchangeable(examples)):
-        return [_Standard.of(examples, sample)]
-    return [plain, _Standard.of(examples, np.asarray, _Rows(length, knots, ordered=True))]
+        moments, rest = (_Standard.of(examples, part) for part in (sample.moments, sample))
+        kinds = (False, True) if 2 * len(columns) <= _MOST_PAIRED else (False,)
+        return [SampleReading(sample, moments, rest, bends) for bends in kinds]
+    series = _Rows(length, knots, ordered=True)
+    return [plain, _Standard.of(examples, np.asarray, series.moments, series.shares, series)]

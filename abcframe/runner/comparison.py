@@ -19,7 +19,7 @@ from abcframe.protocols import Array, Estimator, Generation, Method, Posterior, 
 from abcframe.runner.evidence import LearnedEvidence
 from abcframe.runner.focus import Focus
 
-_LEAST_DEFAULT_BUDGET = 30_000
+_LEAST_DEFAULT_BUDGET = 50_000
 _LEAST_MASS = 0.02
 _ROWS_LEFT = 30_000
 """Where no more simulations follow, a model's region keeps so many."""

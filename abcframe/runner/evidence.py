@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from abcframe.density import classifier
+from abcframe.density.isolation import Isolation
 from abcframe.errors import RunError
 from abcframe.model.alternatives import ModelSpace, labels_of
 from abcframe.model.evidence import Evidence, least_probability
@@ -20,7 +21,7 @@ _MOST_NUMBERS = 15_000_000
 _FEWEST_ROWS = 10
 _BLOCK = 20_000
 _NEAR = 300
-_COMPARED, _NEIGHBOURS = 20_000, 50
+_COMPARED = 3000
 
 
 class LearnedEvidence:
@@ -90,24 +91,13 @@ class LearnedEvidence:
         return near[: 10 * count]
 
     def strange(self, observed: Array) -> bool:
-        """Whether the data lie far from the nearest simulations, compared with how those lie."""
-        known = self._whitened
-        squares = _squares(self._classifier.whitened(observed.reshape(1, -1)), known)[0]
-        near = np.argsort(squares)[:_NEIGHBOURS]
-        usual = np.partition(_squares(known[near], known), 3, axis=1)[:, 3].max()
-        return bool(squares[near[2]] > (3 + 300 / len(known)) * max(usual, 1))
+        """Whether the data stand more alone among the simulations than any of those does."""
+        return self._isolation.exceeds(self._classifier.features(observed.reshape(1, -1)))
 
     @cached_property
-    def _whitened(self) -> Array:
+    def _isolation(self) -> Isolation:
         rows = np.concatenate([own[: _COMPARED // len(self.rows)] for own in self.rows])
-        return self._classifier.whitened(self._table.summaries[rows])
-
-
-def _squares(points: Array, known: Array) -> Array:
-    """The squared distance from each of `points` to each of the `known`."""
-    return np.asarray(
-        (points**2).sum(axis=1)[:, None] + (known**2).sum(axis=1) - 2 * points @ known.T
-    )
+        return Isolation(self._classifier.features(self._table.summaries[rows]))
 
 
 def _within_region(problem: Problem, space: ModelSpace, k: int) -> tuple[Rows, float, float]:
