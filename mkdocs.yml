@@ -57,6 +57,7 @@ nav:
       - In a notebook: tutorial.md
       - abc.md
       - stored-simulations.md
+      - model-choice.md
   - Your model and data:
       - simulators.md
       - outputs.md

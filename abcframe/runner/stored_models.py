@@ -12,6 +12,7 @@ from abcframe.model.alternatives import ModelSpace, labels_of
 from abcframe.model.space import Space
 from abcframe.protocols import Array
 from abcframe.runner import provenance
+from abcframe.runner.models import within
 from abcframe.runner.representative import departures
 from abcframe.runner.study import Study
 from abcframe.storage.origin import Origin
@@ -22,7 +23,10 @@ def check_same(study: Study, new: Record, origin: Origin, source: Path) -> None:
     """Refuse simulations in which a model of that name was another."""
     for name, own in study.models.items():
         if name in origin.record.models:
-            provenance.check_same_model(own, new.of_model(name), _of_model(origin, name), source)
+            with within(name):
+                provenance.check_same_model(
+                    own, new.of_model(name), _of_model(origin, name), source
+                )
         elif source.is_dir():
             raise InputError(
                 f"[simulations] from: {source} has no model {name}. Leave it out of `from`, or "
