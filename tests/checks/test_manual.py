@@ -64,7 +64,9 @@ def test_the_commands_of_seeing_write_the_files_that_it_lists(example, tmp_path)
     for kind in ("arviz", "csv"):
         typed(f"abcframe export results --format {kind}")
     listed = set(re.findall(r"`(\w+\.(?:png|pdf|csv|json|txt|nc))`", SEEING))
-    assert listed - {file.name for file in tmp_path.rglob("*")} == {"triangle_003.png"}
+    # These need --generation, over ten parameters, or several folders.
+    others = {"triangle_003", "forest", "forest_003", "comparison", "comparison_forest"}
+    assert listed - {file.name for file in tmp_path.rglob("*")} == {f"{o}.png" for o in others}
     names = {}
     exec(block(SEEING, "python"), names)
     assert names["samples"].numrows == 200
