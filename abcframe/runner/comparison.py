@@ -79,15 +79,15 @@ class Choice:
         self, observed: Array, rng: np.random.Generator, draws: int | None = None
     ) -> Compared:
         evidence: Evidence = self._evidence(observed)
-        shares = evidence.probabilities(self._space.odds)
-        own = [self._own(m, observed, rng, draws, shares[m.number]) for m in self._space.models]
+        hopeless = evidence.bounded | (evidence.probabilities(self._space.odds) < _UNLIKELY)
+        own = [self._own(m, observed, rng, draws, hopeless[m.number]) for m in self._space.models]
         return combined(self._space, evidence, own, self._evidence.strange(observed))
 
     def given(
         self, number: int, observed: Array, rng: np.random.Generator, draws: int
     ) -> tuple[Posterior, Array]:
         """The posterior of only that model, in the columns of all; and all the probabilities."""
-        own = self._own(model := self._space.models[number], observed, rng, draws, 1.0)
+        own = self._own(model := self._space.models[number], observed, rng, draws, False)
         assert own is not None
         shares = self._evidence(observed).probabilities(self._space.odds)
         return replace(own, points=model.embedded(own.points)), shares
@@ -98,15 +98,15 @@ class Choice:
         observed: Array,
         rng: np.random.Generator,
         draws: int | None,
-        share: float,
+        hopeless: bool,
     ) -> Posterior | None:
-        """The posterior of a model of probability `share`. A hopeless one may have none."""
+        """One model's posterior. A hopeless model may have none."""
         if not model.parameters:
             count = draws or _DRAWS_WITHOUT_PARAMETERS
             return Posterior(np.empty((count, 0)), np.ones(count))
         # One data set's hopeless model is not worth a long training.
         most = None if not self._problem.budget else _OWN_ROWS
-        most = _UNLIKELY_ROWS if share < _UNLIKELY and self._problem.history else most
+        most = _UNLIKELY_ROWS if hopeless and self._problem.history else most
         try:
             if (key := (model.number, most)) not in self._trained:
                 view = OneModel(self._problem, model, not self._traits.non_centred)
@@ -116,7 +116,7 @@ class Choice:
             view, estimator = self._trained[key]
             return view.restored(estimator(observed, rng, draws))
         except RunError as error:
-            if share > 10 * _UNLIKELY:
+            if not hopeless:
                 raise RunError(f"Model {model.name}: {error}") from error
             return None
 

@@ -44,6 +44,8 @@ class LearnedEvidence:
             blocks = np.array_split(kept, len(kept) // _BLOCK + 1)
             finite = [np.isfinite(table.summaries[block]).all(axis=1) for block in blocks]
             self.rows.append(kept[np.concatenate(finite)])
+        made = np.bincount(labels_of(table.points), minlength=len(space.models))
+        self._made = np.minimum(made, most / len(made))
         self._known = [k for k, rows in enumerate(self.rows) if len(rows) >= _FEWEST_ROWS]
         if not self._known:
             raise RunError(
@@ -70,7 +72,7 @@ class LearnedEvidence:
         learned = self._classifier(observed.reshape(1, -1))[:, : len(self._known), 0]
         logs = np.full((len(learned), len(self._draws)), -1e3)
         logs[:, self._known] = learned
-        found = Evidence.of_replicates(logs, self._least, self._draws)
+        found = Evidence.of_replicates(logs, self._least, self._draws, self._made)
         return replace(found, covariance=found.covariance + np.diag(self._variances))
 
     def points(self, k: int) -> Array:

@@ -6,7 +6,6 @@ python tests/benchmarks/model_choice.py forest
 
 import os
 import re
-import runpy
 import sys
 import tempfile
 import warnings
@@ -21,11 +20,12 @@ from choices import FAMILIES, NoFit, exact, from_prior
 from support import ROOT
 
 import abcframe
-from abcframe.checks.heldout import HeldOut
 from abcframe.model.alternatives import labels_of
+from abcframe.runner.amortised import estimator
 from abcframe.runner.observer import Observer
 from abcframe.runner.reuse import reusing
 from abcframe.runner.run import working
+from abcframe.runner.study import Study
 from abcframe.storage.runfile import read_config
 
 INLINE = {"backend": "inline"}
@@ -74,26 +74,34 @@ def against_exact(way, count="20"):
         )
 
 
-def against_forest(held=4000):
-    """On the table of the manual's page. Both get the same rows to learn from and to classify."""
+def against_forest():
+    """Both learn from the table of the manual's page, and classify one from another seed."""
     from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
     from sklearn.ensemble import RandomForestClassifier
 
     page = (ROOT / "docs/model-choice.md").read_text(encoding="utf-8")
-    for name, content in re.findall(r"^`([\w.]+)`:\n\n```\w+\n(.*?)^```", page, re.S | re.M):
-        Path(name).write_text(content)
-    runpy.run_path("make_table.py")
+    files = dict(re.findall(r"^`([\w.]+)`:\n\n```\w+\n(.*?)^```", page, re.S | re.M))
+    exec(files["make_table.py"].replace("rng(1)", "rng(2)").replace("table.csv", "test.csv"), {})
+    exec(files["make_table.py"], {})
+    Path("run.toml").write_text(files["run.toml"])
+    Path("test.toml").write_text(files["run.toml"].replace("table.csv", "test.csv"))
     with working(read_config(Path("run.toml"))) as (study, pool):
         observed = study.observe()
+        rows = reusing(
+            Study.of(read_config(Path("test.toml"))), observed
+        ).inference.stored.simulations
         study = reusing(study, observed)
-        split = HeldOut(study, observed, pool, Observer(), Path("calibration"), held, True)
-        known, rows = split._study.inference.stored.simulations, split.rows
+        known = study.inference.stored.simulations
         labels, truths = labels_of(known.points), labels_of(rows.points)
         began = process_time()
-        evidence = split._estimator()._evidence
+        evidence = estimator(study, observed, pool, Observer())()._evidence
         odds = np.bincount(labels)  # those that the forest learns
-        ours = [evidence(summary).probabilities(odds).argmax() for summary in rows.summaries]
+        ours = evidence._classifier(rows.summaries).mean(axis=0).argmax(axis=0)
         times = [process_time() - began]
+        assert all(
+            evidence(x).probabilities(odds).argmax() == k
+            for x, k in zip(rows.summaries[::100], ours[::100], strict=True)
+        )
 
         # abcrf's defaults: 500 full trees, √p summaries a split, and the discriminant axes added.
         began = process_time()
@@ -106,7 +114,9 @@ def against_forest(held=4000):
     for name, errors, seconds in zip(("abcframe", "forest"), wrong, times, strict=True):
         print(f"{name}: error rate {errors.mean():.2%}, {seconds:.1f} CPU-s")
     gaps = wrong[0] * 1.0 - wrong[1]
-    print(f"difference {gaps.mean():+.2%} ± {gaps.std() / held**0.5:.2%}, {len(labels):,} rows")
+    print(
+        f"difference {gaps.mean():+.2%} ± {gaps.std() / len(gaps) ** 0.5:.2%}, {len(labels):,} rows"
+    )
 
 
 if __name__ == "__main__":

@@ -79,6 +79,17 @@ def test_rounds_allow_for_the_prior_that_they_cut_off(run):
     assert np.array_equal(probabilities(resumed), probabilities(whole))
 
 
+def test_a_bound_does_not_loosen_as_the_other_model_narrows(run):
+    data, models = np.random.default_rng(0).normal(2, 1, DRAWS), FAMILIES["three"][0]
+    wide = models["shifted"] | {"parameters": {"mean": {"prior": "normal", "mean": 0, "std": 20}}}
+    broken = {"simulator": lambda params, rng: np.nan, "parameters": wide["parameters"]}
+    models = {"standard": models["standard"] | {"weight": 1}, "wide": wide, "broken": broken}
+    found = run(observed=data, models=models, method=NoFit, stop={"simulations": 9000})
+    for name in "standard", "broken":
+        assert found.summary()["models"][name]["upper_bound"]
+        assert 0 < found.summary()["models"][name]["probability"] < 0.025
+
+
 def test_neural_gives_each_model_its_posterior(run):
     pytest.importorskip("jax")
     data, models = np.random.default_rng(0).normal(0.4, 1, DRAWS), FAMILIES["three"][0]
