@@ -58,6 +58,7 @@ nav:
       - abc.md
       - stored-simulations.md
       - model-choice.md
+      - model-choice.md
   - Your model and data:
       - simulators.md
       - outputs.md

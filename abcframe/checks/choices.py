@@ -30,7 +30,7 @@ def report_of(
     chances = np.array([mock.chances for mock in mocks])
     counts = confusion.confusion(truths, chances)
     rate, error = confusion.error_rate(counts, space.odds)
-    # Probabilities can come true only at the odds at which the mocks were drawn.
+    # Probabilities can come true only at the odds at which the test data were drawn.
     fair = chances * drawn / space.odds
     fair /= fair.sum(axis=1, keepdims=True)
     found = confusion.assess(truths, fair, stream(study.seed, Purpose.ANALYSE))
