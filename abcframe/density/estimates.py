@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
-from scipy.special import ndtri
 
 from abcframe.protocols import Array
 
@@ -15,6 +14,8 @@ _MOST_ROWS = 30_000
 
 def normal_scores(values: Array, reference: Array) -> Array:
     """`values` (n, d) on the scale where each sorted column of `reference` is standard normal."""
+    from scipy.special import ndtri
+
     ranks = [
         np.searchsorted(known, column, "left") + np.searchsorted(known, column, "right") + 1
         for known, column in zip(reference.T, values.T, strict=True)

@@ -6,7 +6,6 @@ from itertools import combinations
 import numpy as np
 from numpy.random import Generator
 from numpy.typing import NDArray
-from scipy.special import kolmogorov, ndtr
 
 from abcframe.model.space import Space
 from abcframe.protocols import Array
@@ -42,6 +41,7 @@ def departures(prior: Space, points: Array, rng: Generator) -> Iterator[str]:
 
     By two-sample Kolmogorov-Smirnov tests, and by Fisher's test on rank correlations.
     """
+    from scipy.special import kolmogorov, ndtr
     from scipy.stats import rankdata
 
     if len(points) < 10:

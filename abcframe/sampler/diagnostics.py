@@ -1,6 +1,7 @@
 """What the accepted draws of an ABC run say about its result, with no further simulation."""
 
 from dataclasses import dataclass
+from statistics import NormalDist
 
 import numpy as np
 from numpy.typing import NDArray
@@ -121,16 +122,11 @@ def outlying(summaries: Array, observed: Array) -> list[int]:
 
 def jointly_outlying(summaries: Array, observed: Array) -> list[int]:
     """If the observed values are an unseen combination, the two that break the pattern most."""
-    from scipy.special import ndtri
-    from scipy.stats import rankdata
-
     columns = np.flatnonzero(varying(summaries, observed))
     if not 2 <= len(columns) <= len(summaries) / _SAMPLES_A_REGRESSOR:
         return []
     rows = np.vstack([observed, summaries])[:, columns]
-    scores = _standard(
-        ndtri(rankdata(rows, axis=0) / (len(rows) + 1)), np.full(len(rows), 1 / len(rows))
-    )
+    scores = _standard(_normal_scores(rows), np.full(len(rows), 1 / len(rows)))
     pulls = np.linalg.solve(
         scores.T @ scores / len(rows) + _RIDGE * np.eye(len(columns)), scores.T
     ).T
@@ -139,6 +135,18 @@ def jointly_outlying(summaries: Array, observed: Array) -> list[int]:
     if squares[0] < _JOINTLY_FAR * squares[1:].max():
         return []
     return [int(i) for i in columns[np.argsort(-parts[0])[:2]]]
+
+
+def _normal_scores(rows: Array) -> Array:
+    """Each column's ranks as normal quantiles. Without SciPy, which takes a second to import."""
+    n = len(rows)
+    table = np.array([NormalDist().inv_cdf(level / (2 * n)) for level in range(1, 2 * n)])
+    twice = [
+        np.searchsorted(ordered, column, "left") + np.searchsorted(ordered, column, "right")
+        for ordered, column in zip(np.sort(rows, axis=0).T, rows.T, strict=True)
+    ]
+    scores: Array = table[np.transpose(twice) - 1]
+    return scores
 
 
 def _standard(values: Array, weights: Array) -> Array:
