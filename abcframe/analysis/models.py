@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from copy import copy
 from dataclasses import dataclass, replace
+from itertools import takewhile
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
@@ -22,6 +23,8 @@ if TYPE_CHECKING:
 _Run = TypeVar("_Run", bound="Run")
 
 _LOW_ESS = 100
+_FEWEST_PARTICLES = 10
+"""A model's generations end before the first that holds fewer of its particles."""
 
 
 @dataclass(frozen=True)
@@ -51,7 +54,7 @@ def one_model(run: _Run, name: str) -> _Run:
     own._record, own._entries, own._sample, own._model = record, record.parameters, None, name
     own._stored = _OwnFolder(run.folder, record, whole=run._stored, placement=every)
     found = (_population(past, fitted) for past in run.generations)
-    own.generations = tuple(past for past in found if len(past.points))
+    own.generations = tuple(takewhile(lambda past: len(past.points) >= _FEWEST_PARTICLES, found))
     own._prior = None if run._prior is None else fitted.own(run._prior[fitted.rows(run._prior)])
     if run._sample and (rows := fitted.rows(run.points)).any():
         points, weights = (

@@ -193,7 +193,7 @@ class _Simulations:
 
 
 def _check_model(run: Run, study: Study, observer: Observer) -> None:
-    fitted = run.generations[0].names
+    fitted = run.names[: len(run._record.parameters)]
     if np.isfinite(run.observed).sum() <= len(fitted):
         observer.warn("The data have no more numbers than the fit has parameters: a weak test.")
     if study.models.get(run._model or "", study).inference.space.names != fitted:

@@ -47,6 +47,12 @@ def try_once(study: Study, observed: Array) -> Trial:
     shown = spelt_out(params)
     call = partial(_timed, target.model, points, study.seed, inference.execution.timeout)
     data, distance, seconds = study.inference.guarded(call, f"The simulation at {shown}")
+    if study.models:  # the other simulators must work too
+        for first in np.unique(points[:, 0], return_index=True)[1]:
+            if first:
+                other = inference.forward.fitted(points[[first]])[0]
+                again = partial(_replayed, target.model, other, (study.seed, 0, int(first)))
+                inference.guarded(again, f"The simulation at {spelt_out(other)}")
     if np.isfinite(distance).any():
         for threshold in study.thresholds or ():
             per_component(threshold, len(distance), "[sampler] thresholds")

@@ -43,19 +43,18 @@ class Evidence:
         return cls(np.log(sums / draws), np.diag(squares / sums**2), bounded)
 
     @classmethod
-    def of_replicates(cls, logs: Array, least: float, draws: Array, made: Array) -> Self:
-        """From log probabilities (replicates, k), learned from `made` (k,) simulations of each.
+    def of_replicates(cls, logs: Array, least: float, draws: Array) -> Self:
+        """From log probabilities (replicates, k) that were learned from `draws` of each model.
 
-        Those stand for so many `draws` from its prior. A probability under `least`, at the odds of
-        `made`, is too small to have been learned.
+        A probability under `least` is too small to have been learned.
         """
-        mean = logs.mean(axis=0) - np.log(draws)
-        floor = np.logaddexp.reduce(mean + np.log(made)) + np.log(least / made)
-        bounded = mean < floor
+        mean = logs.mean(axis=0)
+        mean -= np.logaddexp.reduce(mean)
+        bounded = mean < np.log(least)
         # Only differences matter, and those from the likeliest model are the best known.
         spread = (logs - logs[:, [mean.argmax()]]) * ~bounded
         covariance = np.cov(spread.T, ddof=min(len(logs) - 1, 1))
-        return cls(np.maximum(mean, floor), covariance, bounded)
+        return cls(np.maximum(mean, np.log(least)) - np.log(draws), covariance, bounded)
 
     def probabilities(self, odds: Array) -> Array:
         logs = self.logs + np.log(odds)

@@ -19,10 +19,9 @@ from abcframe.protocols import Array, Estimator, Generation, Method, Posterior, 
 from abcframe.runner.evidence import LearnedEvidence
 from abcframe.runner.focus import Focus
 
-_LEAST_DEFAULT_BUDGET = 50_000
-_LEAST_MASS = 0.02
-_ROWS_LEFT = 30_000
-"""Where no more simulations follow, a model's region keeps so many."""
+_LEAST_DEFAULT_BUDGET = 100_000
+_FOCUSED_ROWS = 4000
+"""For each model, in each of the two later rounds."""
 _OWN_ROWS, _UNLIKELY_ROWS = 15_000, 3000
 _UNLIKELY = 0.001
 _DRAWS_WITHOUT_PARAMETERS = 1000
@@ -50,14 +49,15 @@ def compare(
     traits = MethodTraits.of(method)
     if traits.compare:
         return (yield from traits.compare(problem))
+    in_rounds = traits.distance is None
     while not problem.history or (problem.remaining >= 1 and not problem.stopped):
-        _simulate(problem, space, in_rounds=traits.distance is None)
+        _simulate(problem, space, in_rounds)
         if not (problem.drawn or (len(problem.simulations) and not problem.history)):
             break
         if traits.weigh:
             yield traits.weigh(problem).accepted(problem.observed)
         else:
-            yield _generation(problem, space)
+            yield _generation(problem, space, in_rounds)
     if not problem.history:
         return None
     result = Choice(method, problem, space)(problem.observed, problem.rng(2))
@@ -132,25 +132,26 @@ class Choice:
         if most and len(rows) > most:  # a part from everywhere, and the rest from the last rounds
             early = rows[table.from_prior[rows]][: most // 4]
             rest = rows[~np.isin(rows, early)]
-            rest = rest[np.argsort(-table.generation[rest], kind="stable")]
+            rest = rest[np.lexsort([-table.generation[rest], table.from_prior[rest]])]
             rows = np.concatenate([early, rest])[:most]
         return replace(table[rows], points=view.free(table.points[rows]))
 
 
 def _simulate(problem: Problem, space: ModelSpace, in_rounds: bool) -> None:
-    """From the prior; or in three rounds, of which the later keep to the models' regions."""
+    """From the priors. With `in_rounds`, two small rounds for the models' own posteriors follow.
+
+    Those keep to each model's region. What a larger budget adds later is from the priors again.
+    """
     budget, history = problem.budget or 0, problem.history
-    count = problem.remaining if history else budget
-    if in_rounds and len(history) < 2:
-        count = min(count, max(budget // 4, 500 * len(space.models)))
-    if count < 1 or problem.stopped:
-        return
-    proposal = None
-    if in_rounds and history:
-        focuses = [Focus.after(model, history) for model in space.models]
+    size = int(min(budget / 10, _FOCUSED_ROWS * len(space.models))) if in_rounds else 0
+    count, proposal = problem.remaining if history else budget - 2 * size, None
+    if in_rounds and len(history) in (1, 2):
+        count = min(count, size) if len(history) == 1 or count > 2 * size else count
+        regions = [Focus.after(model, history) for model in space.models]
         chances = np.sqrt(history[-1].state["probabilities"]) + 0.25
-        proposal = partial(_propose, focuses, chances / chances.sum())
-    problem.simulate(int(count), proposal)
+        proposal = partial(_propose, regions, chances / chances.sum())
+    if count >= 1 and not problem.stopped:
+        problem.simulate(int(count), proposal)
 
 
 def _propose(focuses: list[Focus], chances: Array, n: int, rng: np.random.Generator) -> Array:
@@ -159,21 +160,21 @@ def _propose(focuses: list[Focus], chances: Array, n: int, rng: np.random.Genera
     return rng.permutation(np.concatenate(parts))
 
 
-def _generation(problem: Problem, space: ModelSpace) -> Generation:
-    """A rough posterior, and the regions that it leaves."""
-    evidence, rng = LearnedEvidence(problem, space, rough=True), problem.rng()
-    shares = evidence(problem.observed).probabilities(space.odds)
-    parts, masses, state = [], [], {"probabilities": shares}
-    counts = np.bincount(labels_of(problem.simulations.points), minlength=len(shares))
-    for k, model in enumerate(space.models):
-        focus, near = Focus.after(model, problem.history), evidence.nearest(k, problem.observed)
-        mass = problem.history[-1].state["masses"][k] if problem.history else (1.0, 0.0)
-        share = _LEAST_MASS / mass[0] if problem.remaining >= 1 else _ROWS_LEFT / counts[k]
-        if (ellipsoid := focus.narrowed(near, evidence.points(k), share)) is not None:
+def _generation(problem: Problem, space: ModelSpace, in_rounds: bool) -> Generation:
+    """A rough posterior, and the regions that it leaves for the next round."""
+    history = problem.history
+    regions = [Focus.after(model, history) for model in space.models]
+    learned = LearnedEvidence(problem, space, regions)
+    if any(region.ellipsoids for region in regions):
+        shares = history[-1].state["probabilities"]
+    else:
+        shares = learned(problem.observed).probabilities(space.odds)
+    parts, state = [], {"probabilities": shares}
+    for region, model in zip(regions, space.models, strict=True):
+        near = learned.nearest(model.number, problem.observed)
+        narrows = in_rounds and len(history) < 2 and problem.budget
+        if narrows and (ellipsoid := region.narrowed(near, problem.rng())) is not None:
             state[Focus.key(model)] = ellipsoid
-            mass = replace(focus, ellipsoids=[*focus.ellipsoids, ellipsoid]).mass(rng)
         parts.append(model.embedded(near))
-        masses.append(mass)
     points = np.concatenate(parts)
-    weights = at_odds(labels_of(points), np.ones(len(points)), shares)
-    return Generation(points, weights, state=state | {"masses": np.array(masses)})
+    return Generation(points, at_odds(labels_of(points), np.ones(len(points)), shares), state=state)

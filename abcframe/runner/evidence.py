@@ -1,6 +1,6 @@
 """The models' evidence, from a classifier that is trained on their simulations."""
 
-from dataclasses import replace
+from collections.abc import Sequence
 from functools import cached_property, partial
 
 import numpy as np
@@ -9,14 +9,14 @@ from numpy.typing import NDArray
 from abcframe.density import classifier
 from abcframe.density.isolation import Isolation
 from abcframe.errors import RunError
-from abcframe.model.alternatives import ModelSpace, labels_of
+from abcframe.model.alternatives import ModelSpace
 from abcframe.model.evidence import Evidence, least_probability
 from abcframe.protocols import Array, Problem
 from abcframe.runner.focus import Focus
 
 Rows = NDArray[np.intp]
 
-_MOST_ROWS, _ROUGH_ROWS = 200_000, 20_000
+_MOST_ROWS, _ROUGH_ROWS = 300_000, 20_000
 _MOST_NUMBERS = 15_000_000
 _FEWEST_ROWS = 10
 _BLOCK = 20_000
@@ -27,25 +27,31 @@ _COMPARED = 3000
 class LearnedEvidence:
     """Called with an observed summary, it gives the evidence.
 
-    It holds for data whose posteriors lie within the regions of `problem.history`.
+    It learns from the draws from the priors. Regions would bend the odds at their edges, and a
+    regression carries that to their middle. So given `regions`, it is good only for `nearest`.
     """
 
-    def __init__(self, problem: Problem, space: ModelSpace, rough: bool = False) -> None:
+    def __init__(
+        self, problem: Problem, space: ModelSpace, regions: Sequence[Focus] | None = None
+    ) -> None:
         self._table = table = problem.simulations
-        self._space, rng = space, problem.rng(1)
+        self._space, rng, rough = space, problem.rng(1), regions is not None
         most = min(_ROUGH_ROWS if rough else _MOST_ROWS, _MOST_NUMBERS // problem.observed.size)
         self.rows: list[Rows] = []
-        """Of each model: those within its region whose summaries are finite."""
-        self._draws, self._variances = np.ones(len(space.models)), np.zeros(len(space.models))
-        for k in range(len(space.models)):
-            rows, self._draws[k], self._variances[k] = _within_region(problem, space, k)
+        """Of each model: those whose summaries are finite."""
+        self._draws = np.ones(len(space.models))
+        for k, model in enumerate(space.models):
+            own = model.rows(table.points)
+            if not (own & table.from_prior).any():
+                raise model.lacks_simulations()
+            rows = np.flatnonzero(own & (table.from_prior | (rough & (table.generation >= 0))))
+            if regions:
+                rows = rows[regions[k].holds(model.own(table.points[rows]))]
             kept = rng.permutation(rows)[: most // len(space.models)]
-            self._draws[k] *= len(kept) / len(rows) if len(rows) else 1
+            self._draws[k] = max(len(kept), 1)  # a draw that failed counts against its model
             blocks = np.array_split(kept, len(kept) // _BLOCK + 1)
             finite = [np.isfinite(table.summaries[block]).all(axis=1) for block in blocks]
             self.rows.append(kept[np.concatenate(finite)])
-        made = np.bincount(labels_of(table.points), minlength=len(space.models))
-        self._made = np.minimum(made, most / len(made))
         self._known = [k for k, rows in enumerate(self.rows) if len(rows) >= _FEWEST_ROWS]
         if not self._known:
             raise RunError(
@@ -72,8 +78,7 @@ class LearnedEvidence:
         learned = self._classifier(observed.reshape(1, -1))[:, : len(self._known), 0]
         logs = np.full((len(learned), len(self._draws)), -1e3)
         logs[:, self._known] = learned
-        found = Evidence.of_replicates(logs, self._least, self._draws, self._made)
-        return replace(found, covariance=found.covariance + np.diag(self._variances))
+        return Evidence.of_replicates(logs, self._least, self._draws)
 
     def points(self, k: int) -> Array:
         """The parameters of the `rows` of model `k`."""
@@ -100,25 +105,3 @@ class LearnedEvidence:
     def _isolation(self) -> Isolation:
         rows = np.concatenate([own[: _COMPARED // len(self.rows)] for own in self.rows])
         return Isolation(self._classifier.features(self._table.summaries[rows]))
-
-
-def _within_region(problem: Problem, space: ModelSpace, k: int) -> tuple[Rows, float, float]:
-    """The model's draws from its prior as cut to its region, with those that failed.
-
-    Then how many draws from the whole prior they stand for, and the variance of its logarithm.
-    """
-    table, model, history = problem.simulations, space.models[k], problem.history
-    own = labels_of(table.points) == k
-    usable = own & table.from_prior
-    draws, deviation = float(usable.sum()), 0.0
-    for generation in np.unique(table.generation[own & ~usable & (table.generation > 0)]):
-        drawn = own & ~table.from_prior & (table.generation == generation)
-        mass, variance = history[generation - 1].state["masses"][k]
-        draws += drawn.sum() / mass
-        deviation += drawn.sum() / mass * np.sqrt(variance)
-        usable |= drawn
-    if not draws:
-        raise model.lacks_simulations()
-    rows = np.flatnonzero(usable)
-    inside = Focus.after(model, history).holds(model.own(table.points[rows]))
-    return rows[inside], draws, (deviation / draws) ** 2

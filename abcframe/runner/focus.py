@@ -1,7 +1,4 @@
-"""The part of a model's prior that holds its posterior, where further simulations teach most.
-
-Cutting a prior to such a region multiplies the evidence by one over the region's prior mass.
-"""
+"""The part of a model's prior that holds its posterior, where further simulations teach most."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -16,7 +13,8 @@ from abcframe.model.streams import Purpose, stream
 from abcframe.protocols import Array, Population
 
 _REFERENCE = 5000
-_PROBES = 200_000
+_PROBES = 50_000
+_LEAST_MASS = 0.003
 _MARGIN = 1.1
 
 
@@ -48,32 +46,25 @@ class Focus:
             inside &= _radii(ellipsoid, scores) <= 1
         return inside
 
-    def mass(self, rng: Generator) -> tuple[float, float]:
-        """The prior's share in the region, and the variance of its logarithm."""
-        if not self.ellipsoids:
-            return 1.0, 0.0
-        hits, draws = 0, 0
-        while hits < _PROBES / 10 and draws < 10 * _PROBES:
-            hits += int(self.holds(self.model.space.sample(_PROBES, rng)).sum())
-            draws += _PROBES
-        return max(hits, 1) / draws, (1 - hits / draws) / max(hits, 1)
-
     def sample(self, n: int, rng: Generator) -> Array:
         parts, found = [self.reference[:0]], 0
         while found < n:
-            own = self.model.space.sample(4 * n + 1000, rng)
+            own = self.model.space.sample(_PROBES, rng)
             parts.append(own[self.holds(own)])
             found += len(parts[-1])
         return np.concatenate(parts)[:n]
 
-    def narrowed(self, near: Array, among: Array, share: float) -> Array | None:
-        """An ellipsoid around all points `near` the data, and at least a `share` of those `among`.
+    def narrowed(self, near: Array, rng: Generator) -> Array | None:
+        """An ellipsoid around all points `near` the data. None if they are too few for one.
 
-        None if it would cut off too little to matter.
+        The region keeps enough of the prior to be drawn from by rejection.
         """
         size = near.shape[1]
-        if not size or share >= 0.8 or len(near) < 50 + 10 * size:
+        if not size or len(near) < 50 + 10 * size:
             return None
+        probes = self.model.space.sample(_PROBES, rng)
+        among = probes[self.holds(probes)]
+        share = min(_LEAST_MASS * _PROBES / len(among), 1)
         scores = normal_scores(near, self.reference)
         centre, spread = scores.mean(axis=0), np.atleast_2d(np.cov(scores.T))
         ellipsoid = np.vstack(
@@ -82,7 +73,7 @@ class Focus:
         radii = _radii(ellipsoid, normal_scores(among, self.reference))
         radius = _MARGIN * max(_radii(ellipsoid, scores).max(), np.quantile(radii, share), 1)
         ellipsoid[1:] /= radius
-        return ellipsoid if np.mean(radii <= radius) < 0.8 else None
+        return ellipsoid
 
 
 def _radii(ellipsoid: Array, scores: Array) -> Array:

@@ -87,7 +87,7 @@ def regressed(
     logs = np.tile(plain.logs + np.log(draws), (_REPLICATES, 1))
     logs += rng.normal(size=logs.shape) * np.sqrt(np.diag(plain.covariance))
     logs[:, known] = logistic.log_chances(centred).T + np.log(share)
-    found = Evidence.of_replicates(logs, least_probability(weights) / 10, draws, draws)
+    found = Evidence.of_replicates(logs, least_probability(weights) / 10, draws)
     return replace(found, bounded=found.bounded | plain.bounded)
 
 

@@ -141,6 +141,10 @@ def test_simulated_data_name_their_model(tmp_path):
     path = study(tmp_path, observed={"simulate": {"model": "far", "base": 1}})
     assert all(float(x) > 40 for x in invoke("simulate", path).split()[1:])
     assert "is valid" in invoke("check", path)
+    for name in "plain", "far":  # `check` tries every simulator
+        broken = MODELS | {name: {"simulator": {"name": "model.py:simulate"}}}
+        with pytest.raises(abcframe.InputError, match="asks for 'shift'"):
+            invoke("check", study(tmp_path, models=broken))
     with pytest.raises(abcframe.InputError, match=r"say which model"):
         abcframe.run(study(tmp_path, observed={"simulate": {"base": 1}}))
 

@@ -59,7 +59,7 @@ def test_one_training_serves_many_raw_data_sets(run, tmp_path, family):
     )
 
 
-def test_rounds_allow_for_the_prior_that_they_cut_off(run):
+def test_later_rounds_keep_to_the_posterior_and_leave_the_odds_alone(run):
     """The wide prior's region is a far smaller part of it, which must not favour it."""
     data = np.random.default_rng(0).normal(0.4, 1, DRAWS)
     shifted, widths = FAMILIES["three"][0]["shifted"], {"narrow": 0.3, "wide": 5}
@@ -72,14 +72,17 @@ def test_rounds_allow_for_the_prior_that_they_cut_off(run):
     )
     tables = {"observed": data, "models": models, "method": NoFit}
     whole = run(**tables, stop={"simulations": 10_000})
-    assert whole.generations[1].state["masses"][1, 0] < 0.3
-    assert_exact(whole, truth, 0.03)
+    with np.load(whole.folder / "simulations/002.npz") as last:
+        means = last["points"][last["points"][:, 0] == 1, 1]
+    assert means.std() < 1
+    assert means.min() < data.mean() - 3 * DRAWS**-0.5 < data.mean() + 3 * DRAWS**-0.5 < means.max()
+    assert_exact(whole, truth, 0.04)
     run("broken", **tables, stop={"simulations": 10_000, "generations": 2})
     resumed = run("broken", True, **tables, stop={"simulations": 10_000})
     assert np.array_equal(probabilities(resumed), probabilities(whole))
 
 
-def test_a_bound_does_not_loosen_as_the_other_model_narrows(run):
+def test_the_classifier_gives_hopeless_models_a_bound(run):
     data, models = np.random.default_rng(0).normal(2, 1, DRAWS), FAMILIES["three"][0]
     wide = models["shifted"] | {"parameters": {"mean": {"prior": "normal", "mean": 0, "std": 20}}}
     broken = {"simulator": lambda params, rng: np.nan, "parameters": wide["parameters"]}

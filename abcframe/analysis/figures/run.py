@@ -103,13 +103,13 @@ class Plots:
             figures["forest" if alone else "comparison_forest"] = self.forest
         if generation is not None:
             figures = {f"{name}_{generation:03d}": draw for name, draw in figures.items()}
-        elif alone:
+        elif alone and self._runs[0].generations:
             figures["history"] = self.history
         for name, draw in figures.items():
             with style.styled():
                 style.save(draw(), path := folder / f"{name}.{suffix}")
             yield path
-        if alone and generation is None:
+        if alone and generation is None and self._runs[0].generations:
             path = folder / "generations.pdf"
             with style.styled(), replacing(path) as temporary, PdfPages(temporary) as pages:
                 for past in self._runs[0].generations:
