@@ -1,8 +1,9 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+PYTEST := $(BIN)/python -m pytest -n auto --maxprocesses 4 --dist worksteal
 
-.PHONY: run test lint docs
+.PHONY: run test test-slow lint docs
 
 # The cluster study on a simulated catalogue, in study/.
 run: $(VENV)/.run
@@ -10,7 +11,11 @@ run: $(VENV)/.run
 	$(BIN)/abcframe run study/run.toml --resume
 
 test: $(VENV)/.test
-	$(BIN)/python -m pytest -n auto --maxprocesses 4 --dist worksteal
+	$(PYTEST) -m 'not slow'
+
+# Kills, Dask, MPI, the notebook and the longest statistical tests.
+test-slow: $(VENV)/.test
+	$(PYTEST) -m slow
 
 lint: $(VENV)/.lint
 	$(BIN)/ruff check .

@@ -249,6 +249,7 @@ def pages(path):
     return len(re.findall(rb"/Type /Page\b", path.read_bytes()))
 
 
+@pytest.mark.slow
 def test_many_parameters_leave_no_trace_in_the_process(tmp_path, capfd):
     model = "def simulate(params, rng): return rng.normal(sum(params.values()), 1.0)"
     parameters = {f"p{i}": {"prior": "uniform", "low": 0, "high": 1} for i in range(7)}

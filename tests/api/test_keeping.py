@@ -83,6 +83,7 @@ print(quick_infer(simulate, progress=True).points.sum())
 """
 
 
+@pytest.mark.slow
 def test_a_new_process_goes_on_after_a_kill(scratch):
     env = {**os.environ, "PYTHONPATH": str(ROOT / "tests")}
     first, second = (
@@ -217,6 +218,7 @@ def test_a_saved_run_of_files_needs_no_python(tmp_path):
     assert same(abcframe.run(moved / "run.toml", resume=True), quick_infer())
 
 
+@pytest.mark.slow
 def test_a_command_says_what_a_saved_run_lacks():
     quick_infer().save("results")
     error = command("predict", "results", cwd=".", status=2).stderr

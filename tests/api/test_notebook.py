@@ -10,6 +10,8 @@ from nbclient import NotebookClient
 from scipy import stats
 from support import ROOT
 
+pytestmark = pytest.mark.slow
+
 TUTORIAL = ROOT / "docs" / "tutorial.ipynb"
 CHEAP = 'distance="euclidean", particles=80, stop={"generations": 3}, index="week", workers=1'
 FURTHER = {

@@ -147,6 +147,7 @@ def test_a_run_is_reproducible_and_notices_an_edited_program(tmp_path):
         abcframe.run(path, resume=True)
 
 
+@pytest.mark.slow
 def test_a_timeout_ends_the_whole_process_tree(tmp_path):
     text = f'(sleep 3600 & wait) & pwd > "{tmp_path}/place"; trap "" TERM; sleep 3600'
     program_study(tmp_path, text, workers=1, timeout=2)

@@ -76,6 +76,7 @@ def test_learned_summaries_reach_the_exact_posterior_where_euclidean_does_not():
     assert worst(Learned(regression="linear")) < LIMIT < worst("euclidean")
 
 
+@pytest.mark.slow
 def test_a_linear_problem_gets_the_linear_estimates():
     rng = np.random.default_rng(1)
     design = np.column_stack([np.ones(20), np.linspace(0, 10, 20)])
@@ -91,6 +92,7 @@ def test_a_linear_problem_gets_the_linear_estimates():
     )
 
 
+@pytest.mark.slow
 def test_a_network_is_taken_where_no_linear_estimate_exists():
     rng = np.random.default_rng(1)
     spread = rng.uniform(0.5, 3, (4000, 1))

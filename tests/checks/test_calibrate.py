@@ -185,6 +185,7 @@ def test_a_foreign_table_is_not_overwritten(calibrated, tmp_path):
     assert (tmp_path / "mocks.csv").read_text() == "my own\n"
 
 
+@pytest.mark.slow
 def test_an_interrupted_command_on_workers_matches_an_unbroken_one(calibrated, tmp_path):
     whole = calibrated(6)
     write_study(tmp_path, MODEL, **RECIPE | {"execution": {"workers": 2}})

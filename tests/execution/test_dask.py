@@ -29,6 +29,8 @@ from execution.harness import (
 import abcframe
 from abcframe.errors import InputError, RunError
 
+pytestmark = pytest.mark.slow
+
 pytest.importorskip("distributed", reason="Dask is not installed")
 
 LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]

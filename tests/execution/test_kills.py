@@ -25,6 +25,8 @@ from support import command
 import abcframe
 from abcframe.errors import InputError
 
+pytestmark = pytest.mark.slow
+
 
 def test_twenty_kills_leave_the_result_unchanged(tmp_path):
     tables = {

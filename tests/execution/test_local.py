@@ -121,6 +121,7 @@ def test_real_calls_stay_within_the_budget(tmp_path, batch):
     assert posterior(tmp_path) == reference(tmp_path / "inline", **tables)
 
 
+@pytest.mark.slow
 def test_draws_that_hang_beyond_need_do_not_keep_the_run_from_ending(tmp_path):
     tables = {"stop": {"generations": 2}}
     expected, hang = hanging_beyond_need(tmp_path / "inline", **tables)
@@ -159,6 +160,7 @@ def test_nothing_that_a_simulator_started_outlives_the_run(tmp_path, how):
     assert not list(tmp_path.glob("abcframe-*"))
 
 
+@pytest.mark.slow
 def test_a_suspended_job_has_not_timed_out(tmp_path):
     study(tmp_path, execution={"workers": 1, "timeout": 5})
     gate(tmp_path, 0)

@@ -8,6 +8,8 @@ from execution.harness import calls, ended, gate, posterior, started, study, unt
 from execution.test_mpi import OPEN_MPI, require_mpi
 from support import COMMAND, ROOT
 
+pytestmark = pytest.mark.slow
+
 TABLES = {
     "method": {"name": "flux.nearest", "draws": 200},
     "sampler": None,

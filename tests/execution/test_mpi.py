@@ -22,6 +22,8 @@ from execution.harness import (
 )
 from support import COMMAND
 
+pytestmark = pytest.mark.slow
+
 MPI = {"backend": "mpi"}
 # Other implementations than Open MPI need none of this, and ignore it.
 OPEN_MPI = {

@@ -306,6 +306,7 @@ def test_a_quantile_for_each_component(tmp_path):
         abcframe.run(path, force=True)
 
 
+@pytest.mark.slow
 def test_the_neural_method_reaches_down_the_funnel(tmp_path):
     pytest.importorskip("jax")
     pytest.importorskip("optax")
@@ -314,6 +315,7 @@ def test_the_neural_method_reaches_down_the_funnel(tmp_path):
     assert run.weights @ (run.points[:, 1] < 0.5) == pytest.approx(0.10, abs=0.03)
 
 
+@pytest.mark.slow
 def test_the_neural_method_on_a_hierarchy_with_precise_data_and_shares(tmp_path):
     """The data say nothing of the shares, which keep their prior."""
     pytest.importorskip("jax")

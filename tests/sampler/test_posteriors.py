@@ -156,6 +156,7 @@ def test_unlike_scales_fail_with_equal_weights(monkeypatch):
 
 
 @every_kernel
+@pytest.mark.slow
 def test_broad_tails_beside_a_sharp_peak_survive_many_generations(kernel):
     def simulate(params, rng):
         return rng.normal(params["theta"], rng.choice([0.1, 1.0], len(params["theta"])))

@@ -63,6 +63,7 @@ def test_every_key_of_the_record_is_documented(finished):
     ("mishap", "start"),
     [("kill", "first"), ("kill", "force"), ("kill", "from"), ("full", "first"), ("full", "from")],
 )
+@pytest.mark.slow
 def test_a_mishap_at_any_change_to_the_folder_leaves_it_readable_and_resumable(
     tmp_path, mishap, start
 ):
