@@ -28,8 +28,8 @@ from abcframe.protocols import (
 
 if TYPE_CHECKING:
     from abcframe.api import Run, RunConfig, infer, load, run, sample
-    from abcframe.builtin.pythonfile import PythonFile
-    from abcframe.model.priors import as_prior
+    from abcframe.model.parameters.priors import as_prior
+    from abcframe.model.usercode.pythonfile import PythonFile
     from abcframe.storage.tables import read_observed
 
 __all__ = [
@@ -67,8 +67,8 @@ __all__ = [
     "sample",
 ]
 _HOMES = {
-    "PythonFile": "builtin.pythonfile",
-    "as_prior": "model.priors",
+    "PythonFile": "model.usercode.pythonfile",
+    "as_prior": "model.parameters.priors",
     "read_observed": "storage.tables",
 }
 

@@ -19,8 +19,8 @@ LAYERS = [
     ["api", "cli", "__init__", "__main__"],
 ]
 HEIGHT = {part: height for height, layer in enumerate(LAYERS) for part in layer}
-# Reached through entry points. The package itself exports one name from there.
-REGISTERED = {"builtin": ["__init__.py"]}
+# Reached only through entry points.
+REGISTERED = {"builtin"}
 OUTSIDE_THE_SAMPLER = {"rich", "typer", "pathlib", "os", "sys"}
 
 
@@ -53,9 +53,8 @@ def test_the_core_imports_only_from_below(file):
         assert part != "sampler" or own in ("sampler", "builtin", "checks", "api"), name
         if package != "abcframe" or part == own:
             continue
-        if part in REGISTERED:
-            assert file.startswith(tuple(REGISTERED[part])), name
-        elif own in REGISTERED:
+        assert part not in REGISTERED, name
+        if own in REGISTERED:
             assert part in abcframe.__all__ or HEIGHT[part] < HEIGHT["runner"], name
         elif own in (*LAYERS[0], *LAYERS[-1]):
             assert HEIGHT.get(part, len(LAYERS)) <= HEIGHT[own], name

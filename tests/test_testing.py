@@ -10,7 +10,7 @@ import pytest
 from scipy import stats
 
 from abcframe import testing
-from abcframe.model.priors import as_prior
+from abcframe.model.parameters.priors import as_prior
 from abcframe.registry import installed
 
 USER = """

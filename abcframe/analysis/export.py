@@ -14,8 +14,8 @@ import numpy as np
 from abcframe.analysis.result import Run
 from abcframe.analysis.smooth import resampled
 from abcframe.errors import InputError
+from abcframe.model.parameters.vectors import elements, gathered, vectors
 from abcframe.model.streams import Purpose, stream
-from abcframe.model.vectors import elements, gathered, vectors
 from abcframe.protocols import Parameter
 from abcframe.protocols.population import effective_size
 from abcframe.storage.atomic import replacing, write_atomically

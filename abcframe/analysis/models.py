@@ -10,8 +10,8 @@ import numpy as np
 
 from abcframe.analysis.statistics import marginal
 from abcframe.errors import InputError, suggest
-from abcframe.model.alternatives import Placement, labels_of
-from abcframe.model.evidence import PLAUSIBLE, Evidence
+from abcframe.model.choice.alternatives import Placement, labels_of
+from abcframe.model.choice.evidence import PLAUSIBLE, Evidence
 from abcframe.model.streams import Purpose, stream
 from abcframe.protocols import Array, Parameter, Population
 from abcframe.protocols.population import effective_size

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from abcframe.model.constraints import Constraint
-from abcframe.model.space import admitted
+from abcframe.model.parameters.constraints import Constraint
+from abcframe.model.parameters.space import admitted
 from abcframe.protocols import Array
 from abcframe.storage.record import ParameterRecord, Record
 

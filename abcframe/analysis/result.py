@@ -12,8 +12,8 @@ from abcframe.analysis import models
 from abcframe.analysis.smooth import resampled, smoothed
 from abcframe.analysis.statistics import marginal
 from abcframe.errors import InputError
-from abcframe.model.constraints import Constraint
-from abcframe.model.derived import Derived
+from abcframe.model.parameters.constraints import Constraint
+from abcframe.model.parameters.derived import Derived
 from abcframe.model.streams import Purpose, stream
 from abcframe.protocols import Array, Parameter
 from abcframe.protocols.population import effective_size

@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 from abcframe.density.frame import Frame
 from abcframe.density.regression import Sample, fit_regressions
 from abcframe.density.unbounded import rebind, unbind
-from abcframe.model.constraints import Constraint
-from abcframe.model.space import admitted
+from abcframe.model.parameters.constraints import Constraint
+from abcframe.model.parameters.space import admitted
 from abcframe.protocols import Array, Parameter
 
 _REDRAWS = 50

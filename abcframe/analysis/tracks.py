@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from abcframe.analysis.samples import MOST_COLUMNS
-from abcframe.model.data import DataLayout
+from abcframe.model.data.layout import DataLayout
 from abcframe.protocols import Array
 
 _MOST_NUMBERS = 4000

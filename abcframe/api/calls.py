@@ -13,7 +13,7 @@ from abcframe.config import RunConfig
 from abcframe.display.observers import Warner
 from abcframe.errors import InputError
 from abcframe.model.draws import DrawError
-from abcframe.model.fingerprint import Fingerprint
+from abcframe.model.usercode.fingerprint import Fingerprint
 from abcframe.runner.observer import Observer
 from abcframe.storage.folder import RECORD
 from abcframe.storage.record import Record, read_record

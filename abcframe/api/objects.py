@@ -14,8 +14,8 @@ from abcframe.api.files import Files
 from abcframe.component import Component, Reference, validated
 from abcframe.config import RunConfig
 from abcframe.errors import InputError
-from abcframe.model.fingerprint import Fingerprint
-from abcframe.model.priors import as_prior
+from abcframe.model.parameters.priors import as_prior
+from abcframe.model.usercode.fingerprint import Fingerprint
 from abcframe.registry import installed
 from abcframe.storage.folder import OBSERVED
 

@@ -18,7 +18,7 @@ from abcframe.display.cell import CellDisplay
 from abcframe.display.observers import observer_for
 from abcframe.display.wording import Reader, addressing, current_reader, worded
 from abcframe.errors import InputError
-from abcframe.model.fingerprint import Fingerprint
+from abcframe.model.usercode.fingerprint import Fingerprint
 from abcframe.runner.groups import carry_out_each
 from abcframe.runner.observer import Observer
 from abcframe.runner.run import carry_out

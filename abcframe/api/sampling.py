@@ -17,15 +17,15 @@ from abcframe.config import (
 )
 from abcframe.display.observers import Warner
 from abcframe.errors import InputError
-from abcframe.model.adapters import FunctionDistance, FunctionSummary, as_simulator
 from abcframe.model.cores import usable_cores
-from abcframe.model.data import DataLayout
+from abcframe.model.data.layout import DataLayout
+from abcframe.model.data.matching import Matcher
 from abcframe.model.forward import Forward
-from abcframe.model.matching import Matcher
-from abcframe.model.parameters import check_names, with_defaults
-from abcframe.model.priors import as_prior
-from abcframe.model.probe import probe
-from abcframe.model.space import Space
+from abcframe.model.parameters.building import check_names, with_defaults
+from abcframe.model.parameters.priors import as_prior
+from abcframe.model.parameters.probe import probe
+from abcframe.model.parameters.space import Space
+from abcframe.model.usercode.adapters import FunctionDistance, FunctionSummary, as_simulator
 from abcframe.protocols import Distance, Kernel, LearningDistance, Simulator, Summary
 from abcframe.protocols.population import Population
 from abcframe.registry import installed

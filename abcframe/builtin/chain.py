@@ -16,7 +16,7 @@ from abcframe.density.mixture import Mixture
 from abcframe.density.regression import Sample, fit_regressions
 from abcframe.density.unbounded import log_stretch, rebind, unbind
 from abcframe.errors import suggest
-from abcframe.model import simplex
+from abcframe.model.parameters import simplex
 from abcframe.protocols import Parameter
 from abcframe.protocols.population import effective_size
 from abcframe.storage.folder import POSTERIOR, RECORD

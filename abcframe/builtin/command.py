@@ -17,8 +17,8 @@ from pydantic import Field, field_validator
 
 from abcframe import Array, Component, InputError, RunPath
 from abcframe.errors import suggest
-from abcframe.execution.child import SCRATCH_VARIABLE
 from abcframe.execution.interrupt import FROM_OUTSIDE
+from abcframe.model.usercode import SCRATCH_VARIABLE
 from abcframe.storage.tables import parse_table
 
 _QUOTED_BYTES = 2000

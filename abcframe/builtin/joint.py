@@ -10,8 +10,8 @@ from pydantic import Field, FiniteFloat, model_validator
 
 from abcframe import Array, Component, InputError, Prior
 from abcframe.builtin.priors import Options, Positive
-from abcframe.model.conditional import Distributions
-from abcframe.model.simplex import DirichletPrior
+from abcframe.model.parameters.conditional import Distributions
+from abcframe.model.parameters.simplex import DirichletPrior
 
 
 class MultivariateNormal(Component):

@@ -6,7 +6,7 @@ from pathlib import Path
 from types import CodeType
 from typing import Any
 
-from abcframe.model.fingerprint import Fingerprint
+from abcframe.model.usercode.fingerprint import Fingerprint
 
 
 class ObjectSource:

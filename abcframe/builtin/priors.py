@@ -13,8 +13,8 @@ from numpy.random import Generator
 from pydantic import ConfigDict, Field, FiniteFloat, model_validator
 
 from abcframe import Array, Component, InputError, Prior
-from abcframe.model.conditional import Distributions, Elementwise
-from abcframe.model.priors import as_prior
+from abcframe.model.parameters.conditional import Distributions, Elementwise
+from abcframe.model.parameters.priors import as_prior
 
 Options = dict[str, Array]
 Positive = Annotated[FiniteFloat, Field(gt=0)]

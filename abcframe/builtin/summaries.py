@@ -10,8 +10,8 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from abcframe import Array, Component, InputError
-from abcframe.model.agreement import mismatch
-from abcframe.model.data import same_order
+from abcframe.model.data.agreement import mismatch
+from abcframe.model.data.layout import same_order
 
 _MOST_CELLS = 100_000
 

@@ -24,17 +24,17 @@ from pydantic import (
 
 from abcframe import Array, Component, InputError, Prior, Proposal
 from abcframe.builtin.objects import ObjectSource
-from abcframe.builtin.source import Source
 from abcframe.component import Name, Reference, beside_run_file, check_keys, written_path
-from abcframe.model.adapters import (
+from abcframe.model.data.layout import DataLayout
+from abcframe.model.parameters.priors import as_prior
+from abcframe.model.usercode.adapters import (
     FunctionDistance,
     FunctionSimulator,
     FunctionSummary,
     ObjectSimulator,
     bind,
 )
-from abcframe.model.data import DataLayout
-from abcframe.model.priors import as_prior
+from abcframe.model.usercode.source import Source
 
 _REFERENCE = re.compile(r"(.+\.py):(\w+)")
 

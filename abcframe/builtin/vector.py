@@ -6,7 +6,7 @@ import numpy as np
 from numpy.random import Generator
 
 from abcframe import Array, Component, InputError
-from abcframe.model.roundoff import round_off
+from abcframe.model.data.roundoff import round_off
 
 
 class Euclidean(Component):

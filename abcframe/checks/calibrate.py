@@ -12,18 +12,18 @@ from abcframe.analysis import ranks
 from abcframe.analysis.joint import assess_jointly
 from abcframe.checks import choices
 from abcframe.checks.heldout import HeldOut
-from abcframe.checks.logbook import FIGURE, MOCKS, REPORT, Logbook
 from abcframe.checks.mocks import Mock, analyse
+from abcframe.checks.stored_mocks import FIGURE, MOCKS, REPORT, StoredMocks
 from abcframe.config import RunConfig
 from abcframe.errors import InputError, RunError
-from abcframe.model.alternatives import ModelSpace, labels_of
-from abcframe.model.candidates import from_prior
+from abcframe.model.choice.alternatives import ModelSpace, labels_of
+from abcframe.model.parameters.candidates import from_prior
 from abcframe.protocols import Pool
 from abcframe.runner.amortised import trains_once
 from abcframe.runner.observer import Observer
-from abcframe.runner.reuse import reusing
 from abcframe.runner.run import working
-from abcframe.runner.stored import lacks_simulator
+from abcframe.runner.stored.reuse import reusing
+from abcframe.runner.stored.simulations import lacks_simulator
 from abcframe.runner.study import Study
 from abcframe.storage.atomic import write_atomically
 from abcframe.storage.lock import locked
@@ -62,7 +62,7 @@ def calibrate(
             observed = study.observe()
             study = reusing(study, observed).tried(observed)[0]
             held_out = trains_once(study.inference)
-        book = Logbook(folder, study, force, held_out)
+        book = StoredMocks(folder, study, force, held_out)
         study = book.study
         if held_out:
             rows = HeldOut(study, observed, pool, observer, folder, count, force)
@@ -100,7 +100,7 @@ def calibrate(
 
 
 def _whole_runs(
-    book: Logbook, count: int, pool: Pool, observer: Observer, receive: Callable[[Mock], object]
+    book: StoredMocks, count: int, pool: Pool, observer: Observer, receive: Callable[[Mock], object]
 ) -> list[Mock]:
     study, file = book.study, book.study.config.observed.file
     if not study.inference.simulates:

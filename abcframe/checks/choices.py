@@ -9,7 +9,7 @@ import numpy as np
 
 from abcframe.analysis import confusion, ranks
 from abcframe.checks.mocks import Mock
-from abcframe.model.alternatives import ModelSpace, labels_of
+from abcframe.model.choice.alternatives import ModelSpace, labels_of
 from abcframe.model.streams import Purpose, stream
 from abcframe.protocols import Array
 from abcframe.runner.study import Study

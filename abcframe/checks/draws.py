@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 
 from abcframe.config import StopSection
 from abcframe.execution.dispatch import Progress
-from abcframe.model.space import snap
+from abcframe.model.parameters.space import snap
 from abcframe.protocols import Array, Pool, Sample
 from abcframe.runner.inference import Inference, Target
-from abcframe.runner.stored import lacks_simulator
+from abcframe.runner.stored.simulations import lacks_simulator
 
 
 @dataclass(frozen=True)

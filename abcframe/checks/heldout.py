@@ -12,11 +12,11 @@ from abcframe.checks.mocks import Mock, assessed, failed, of_choice
 from abcframe.errors import InputError, RunError
 from abcframe.execution import interrupt
 from abcframe.execution.dispatch import Progress
-from abcframe.model.space import snap
+from abcframe.model.parameters.space import snap
 from abcframe.model.streams import Purpose, stream
 from abcframe.protocols import Pool, Simulations
 from abcframe.runner import amortised
-from abcframe.runner.comparison import Choice
+from abcframe.runner.choice.comparison import Choice
 from abcframe.runner.observer import Aside, Observer
 from abcframe.runner.study import Study
 from abcframe.storage.tables import Observed

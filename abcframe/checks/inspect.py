@@ -10,7 +10,7 @@ from abcframe.checks.draws import Draws, draw
 from abcframe.config import Named, RunConfig
 from abcframe.errors import InputError, RunError
 from abcframe.protocols import Array, Parameter
-from abcframe.runner.choice import build
+from abcframe.runner.building import build
 from abcframe.runner.observer import Observer
 from abcframe.runner.run import working
 from abcframe.runner.settings import parameter_records

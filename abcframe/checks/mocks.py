@@ -8,9 +8,9 @@ import numpy as np
 from abcframe.analysis.ranks import ranks
 from abcframe.errors import AbcframeError, InputError, RunError
 from abcframe.execution.dispatch import Progress
-from abcframe.model.alternatives import ModelSpace, labels_of
-from abcframe.model.candidates import from_prior
-from abcframe.model.evidence import Compared
+from abcframe.model.choice.alternatives import ModelSpace, labels_of
+from abcframe.model.choice.evidence import Compared
+from abcframe.model.parameters.candidates import from_prior
 from abcframe.model.streams import Purpose, draw_stream, stream
 from abcframe.protocols import Array, Pool, Posterior
 from abcframe.protocols.population import effective_size

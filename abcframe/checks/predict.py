@@ -21,7 +21,7 @@ from abcframe.checks.each_model import together
 from abcframe.checks.sketches import Pilot, Sketch, Sketcher
 from abcframe.config import RunConfig, overridden
 from abcframe.errors import InputError, RunError
-from abcframe.model.alternatives import ModelSpace
+from abcframe.model.choice.alternatives import ModelSpace
 from abcframe.model.forward import Model
 from abcframe.model.streams import Purpose, stream
 from abcframe.protocols import Array, Pool

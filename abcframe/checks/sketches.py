@@ -12,7 +12,7 @@ from abcframe.analysis.samples import MOST_COLUMNS, Bins
 from abcframe.analysis.tracks import Tracks, part_statistics
 from abcframe.checks.draws import Draws
 from abcframe.errors import InputError
-from abcframe.model.data import DataLayout, check_maskable, same_order
+from abcframe.model.data.layout import DataLayout, check_maskable, same_order
 from abcframe.protocols import Array
 
 _FEWEST_ROWS_OF_A_SAMPLE = 20

@@ -13,9 +13,9 @@ from typing import Any
 import numpy as np
 
 from abcframe.errors import spelt_out
-from abcframe.model.agreement import layout_warnings
-from abcframe.model.candidates import from_prior
+from abcframe.model.data.agreement import layout_warnings
 from abcframe.model.forward import Model
+from abcframe.model.parameters.candidates import from_prior
 from abcframe.model.streams import draw_stream
 from abcframe.protocols import Array
 from abcframe.runner.study import Study

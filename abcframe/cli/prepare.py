@@ -43,7 +43,7 @@ def check(run_file: RunFile) -> None:
     from abcframe.display.progress import duration
     from abcframe.protocols import LearningDistance
     from abcframe.runner.noise import warning_here
-    from abcframe.runner.reuse import reusing
+    from abcframe.runner.stored.reuse import reusing
     from abcframe.runner.study import Study
     from abcframe.storage.runfile import read_config
 

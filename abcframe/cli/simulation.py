@@ -41,7 +41,7 @@ def simulate(
     """
     from abcframe.checks.trial import replay
     from abcframe.config import overridden
-    from abcframe.model.data import DataLayout, Index
+    from abcframe.model.data.layout import DataLayout, Index
     from abcframe.model.streams import Purpose, stream
     from abcframe.runner.study import Study
     from abcframe.storage.formats import data_csv
@@ -102,7 +102,7 @@ def _write_table(
 ) -> None:
     from abcframe.config import overridden
     from abcframe.display.ticker import Ticker
-    from abcframe.runner.tabulate import tabulate
+    from abcframe.runner.stored.tabulate import tabulate
     from abcframe.storage.runfile import read_config
 
     config = overridden(read_config(run_file), workers=workers, seed=seed)

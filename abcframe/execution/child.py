@@ -17,10 +17,10 @@ from typing import Any
 
 import psutil
 
-from abcframe.model.seeding import seed_forks_apart
+from abcframe.model.usercode import SCRATCH_VARIABLE
+from abcframe.model.usercode.seeding import seed_forks_apart
 
 IDLE = -1
-SCRATCH_VARIABLE = "ABCFRAME_SCRATCH"
 _RANK_VARIABLES = ("OMPI_", "PMIX_", "PMI_")
 _POLL_SECONDS = 0.25
 _REUSED_BYTES = 30 << 20

@@ -18,6 +18,7 @@ from typing import Any, TypeVar
 from abcframe.execution import child
 from abcframe.execution.binding import widen_binding
 from abcframe.execution.interrupt import FROM_OUTSIDE, sigint_blocked
+from abcframe.model.usercode import SCRATCH_VARIABLE
 
 T = TypeVar("T")
 
@@ -105,7 +106,7 @@ class Guard:
             initializer=child.initialize,
             initargs=(self._folder, os.getpid()),
             env=dict.fromkeys(_THREAD_VARIABLES, str(self.threads))
-            | {child.SCRATCH_VARIABLE: str(self._folder)},
+            | {SCRATCH_VARIABLE: str(self._folder)},
         )
 
     def _watch(

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from heapq import heappop, heappush
 from math import inf
 
-from abcframe.model.candidates import Candidates
 from abcframe.model.draws import Outcome
+from abcframe.model.parameters.candidates import Candidates
 from abcframe.protocols import Array
 
 

@@ -11,12 +11,12 @@ from numpy.random import Generator
 from numpy.typing import ArrayLike
 
 from abcframe.errors import InputError
-from abcframe.model.agreement import check_summarised_alike, is_transposed, mismatch, uneven
-from abcframe.model.data import DataLayout, same_order
-from abcframe.model.matching import Matcher
-from abcframe.model.outputs import Unmatched, fields_of, numbers, unwrapped
+from abcframe.model.data.agreement import check_summarised_alike, is_transposed, mismatch, uneven
+from abcframe.model.data.layout import DataLayout, same_order
+from abcframe.model.data.matching import Matcher
+from abcframe.model.data.outputs import Unmatched, fields_of, numbers, unwrapped
+from abcframe.model.parameters.vectors import gathered, vectors
 from abcframe.model.traits import SimulatorTraits
-from abcframe.model.vectors import gathered, vectors
 from abcframe.protocols import Array, Parameter, Simulator
 
 

@@ -16,8 +16,8 @@ from abcframe.runner.coordinates import trained
 from abcframe.runner.inference import Inference
 from abcframe.runner.observer import Aside, Observer
 from abcframe.runner.problem import RunningProblem
-from abcframe.runner.reuse import reusing
 from abcframe.runner.run import run_study
+from abcframe.runner.stored.reuse import reusing
 from abcframe.runner.study import Study
 from abcframe.storage.folder import RECORD, SHARED, Folder
 from abcframe.storage.record import read_record

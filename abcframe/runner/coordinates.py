@@ -8,8 +8,8 @@ from typing import Any, TypeVar
 import numpy as np
 
 from abcframe.errors import RunError
-from abcframe.model.alternatives import ModelSpace
-from abcframe.model.coordinates import FreePrior
+from abcframe.model.choice.alternatives import ModelSpace
+from abcframe.model.parameters.coordinates import FreePrior
 from abcframe.model.traits import MethodTraits
 from abcframe.protocols import (
     Array,
@@ -22,7 +22,7 @@ from abcframe.protocols import (
     Sample,
     Simulations,
 )
-from abcframe.runner.comparison import Choice, compare
+from abcframe.runner.choice.comparison import Choice, compare
 from abcframe.runner.problem import RunningProblem
 
 _Result = TypeVar("_Result", Generation, Posterior)

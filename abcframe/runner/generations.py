@@ -7,8 +7,8 @@ from dataclasses import replace
 import numpy as np
 
 from abcframe.errors import RunError
-from abcframe.model.alternatives import ModelSpace
-from abcframe.model.space import snap
+from abcframe.model.choice.alternatives import ModelSpace
+from abcframe.model.parameters.space import snap
 from abcframe.protocols import Array, Generation, Method, Population, Posterior
 from abcframe.runner.coordinates import infer
 from abcframe.runner.problem import Procedure, RunningProblem

@@ -4,9 +4,9 @@ import numpy as np
 
 from abcframe.config import ObservedSection
 from abcframe.errors import InputError
-from abcframe.model.data import DataLayout, Index
-from abcframe.model.matching import Matcher
-from abcframe.model.outputs import Unmatched
+from abcframe.model.data.layout import DataLayout, Index
+from abcframe.model.data.matching import Matcher
+from abcframe.model.data.outputs import Unmatched
 from abcframe.storage.tables import Observed
 
 

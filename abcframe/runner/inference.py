@@ -11,16 +11,16 @@ from abcframe.config import ExecutionSection, StopSection
 from abcframe.errors import InputError, user_traceback
 from abcframe.execution.dispatch import Dispatcher
 from abcframe.execution.job import Limits, PackedModel, once
-from abcframe.model.adapters import bind
-from abcframe.model.data import DataLayout, Rows
+from abcframe.model.data.layout import DataLayout, Rows
+from abcframe.model.data.matching import Matcher
+from abcframe.model.data.names import elements
 from abcframe.model.forward import Forward, Model
-from abcframe.model.matching import Matcher
-from abcframe.model.names import elements
-from abcframe.model.space import Space
+from abcframe.model.parameters.space import Space
 from abcframe.model.traits import MethodTraits
+from abcframe.model.usercode.adapters import bind
 from abcframe.protocols import Array, LearningDistance, Method, Pool, Summary
 from abcframe.runner.problem import Procedure, RunningProblem, reserve
-from abcframe.runner.stored import NoSimulator, Stored, lacks_simulator
+from abcframe.runner.stored.simulations import NoSimulator, Stored, lacks_simulator
 
 _LONGEST_OPTIONAL = 100
 

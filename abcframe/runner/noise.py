@@ -14,7 +14,7 @@ from abcframe.execution.local import Inline, Local
 from abcframe.execution.task import Task
 from abcframe.model.draws import Outcome
 from abcframe.model.forward import Model
-from abcframe.model.space import snap
+from abcframe.model.parameters.space import snap
 from abcframe.model.streams import Purpose, stream
 from abcframe.protocols import Array, JointPrior, Pool
 from abcframe.runner.inference import Inference

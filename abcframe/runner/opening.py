@@ -4,11 +4,11 @@ from dataclasses import replace
 from functools import partial
 
 from abcframe.errors import InputError
-from abcframe.model.prior_sample import prior_sample
+from abcframe.model.parameters.prior_sample import prior_sample
 from abcframe.protocols import Population, Simulations
 from abcframe.runner import resume, settings
 from abcframe.runner.observer import Observer
-from abcframe.runner.reuse import reusing
+from abcframe.runner.stored.reuse import reusing
 from abcframe.runner.study import Study
 from abcframe.storage.folder import GENERATIONS, OBSERVED, RECORD, Folder
 from abcframe.storage.journal import Journal

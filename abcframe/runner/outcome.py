@@ -7,11 +7,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from abcframe.analysis.smooth import smoothed
-from abcframe.model.alternatives import ModelSpace, Placement
-from abcframe.model.coordinates import FreePrior
+from abcframe.model.choice.alternatives import ModelSpace, Placement
+from abcframe.model.parameters.coordinates import FreePrior
 from abcframe.model.streams import Purpose, stream
 from abcframe.protocols import Array, Posterior
-from abcframe.runner.models import side_by_side
+from abcframe.runner.choice.models import side_by_side
 from abcframe.runner.study import Study
 
 _MOST_DRAWS, _FEWEST_DRAWS = 50_000, 10_000

@@ -7,8 +7,8 @@ from functools import partial
 import numpy as np
 
 from abcframe.errors import InputError, RunError
-from abcframe.model.agreement import layout_warnings
-from abcframe.model.candidates import from_prior
+from abcframe.model.data.agreement import layout_warnings
+from abcframe.model.parameters.candidates import from_prior
 from abcframe.model.streams import Purpose, draw_stream, stream
 from abcframe.protocols import Array
 from abcframe.runner.inference import Inference

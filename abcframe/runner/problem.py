@@ -16,10 +16,10 @@ from abcframe.execution.dispatch import Dispatcher, Progress
 from abcframe.execution.job import pack
 from abcframe.execution.ledger import Request
 from abcframe.execution.tally import Tally, last_needed
-from abcframe.model.candidates import Candidates
-from abcframe.model.data import Rows
+from abcframe.model.data.layout import Rows
 from abcframe.model.draws import Outcome
-from abcframe.model.space import Space
+from abcframe.model.parameters.candidates import Candidates
+from abcframe.model.parameters.space import Space
 from abcframe.model.streams import Purpose, stream
 from abcframe.protocols import Array, Filter, Generation, Population, Posterior, Sample, Simulations
 

@@ -13,10 +13,10 @@ import numpy as np
 from abcframe.component import Component, Reference, digest
 from abcframe.config import COMMON_STOP_RULES, METHOD_TABLES, Choice, Named, RunConfig
 from abcframe.model import traits
-from abcframe.model.expressions import recorded
-from abcframe.model.fingerprint import Fingerprint
+from abcframe.model.parameters.expressions import recorded
+from abcframe.model.usercode.fingerprint import Fingerprint
 from abcframe.protocols import Array
-from abcframe.runner.models import shared
+from abcframe.runner.choice.models import shared
 from abcframe.runner.study import Study
 from abcframe.storage.folder import OBSERVED
 from abcframe.storage.record import IndexRecord, ModelRecord, ParameterRecord, Record

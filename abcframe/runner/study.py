@@ -21,26 +21,26 @@ from abcframe.config import (
     initial_draws,
 )
 from abcframe.errors import InputError, spelt_out, suggest
-from abcframe.model.alternatives import MODEL
+from abcframe.model.choice.alternatives import MODEL
+from abcframe.model.choice.switch import Switch
 from abcframe.model.cores import usable_cores
-from abcframe.model.data import DataLayout, Index
+from abcframe.model.data.layout import DataLayout, Index
+from abcframe.model.data.matching import Matcher
 from abcframe.model.forward import Forward
-from abcframe.model.matching import Matcher
-from abcframe.model.parameters import Parameters, check_names, check_values, lay_out
+from abcframe.model.parameters.building import Parameters, check_names, check_values, lay_out
+from abcframe.model.parameters.vectors import scattered
 from abcframe.model.streams import Purpose, stream
-from abcframe.model.switch import Switch
 from abcframe.model.traits import SimulatorTraits
-from abcframe.model.vectors import scattered
 from abcframe.protocols import Array, Backend
 from abcframe.registry import installed
-from abcframe.runner.choice import build, build_method
-from abcframe.runner.comparison import check_method, default_budget
+from abcframe.runner.building import build, build_method
+from abcframe.runner.choice.comparison import check_method, default_budget
+from abcframe.runner.choice.models import joined, named_model, own_config, within
 from abcframe.runner.in_memory import named_data
 from abcframe.runner.inference import Inference
-from abcframe.runner.models import joined, named_model, own_config, within
 from abcframe.runner.preflight import Preflight, preflight
 from abcframe.runner.problem import reserve
-from abcframe.runner.stored import NoSimulator, Stored
+from abcframe.runner.stored.simulations import NoSimulator, Stored
 from abcframe.storage.folder import OBSERVED, Folder
 from abcframe.storage.tables import Observed, read_groups, read_observed
 

@@ -9,8 +9,8 @@ from numpy.random import Generator
 
 from abcframe.density.regression import HELD_OUT
 from abcframe.density.unbounded import without_bounds
-from abcframe.model.roundoff import varying
-from abcframe.model.space import columns
+from abcframe.model.data.roundoff import varying
+from abcframe.model.parameters.space import columns
 from abcframe.protocols import Array, Generation, JointPrior, Population, Posterior
 from abcframe.protocols.population import effective_size
 from abcframe.sampler import doubts

@@ -6,7 +6,7 @@ from statistics import NormalDist
 import numpy as np
 from numpy.typing import NDArray
 
-from abcframe.model.roundoff import varying
+from abcframe.model.data.roundoff import varying
 from abcframe.protocols import Array, JointPrior
 from abcframe.protocols.population import effective_size
 from abcframe.sampler.shift import principal

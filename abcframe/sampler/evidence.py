@@ -8,8 +8,8 @@ import numpy as np
 from numpy.random import Generator
 
 from abcframe.density import classifier, logistic
-from abcframe.model.alternatives import ModelSpace, labels_of
-from abcframe.model.evidence import Evidence, at_odds, least_probability
+from abcframe.model.choice.alternatives import ModelSpace, labels_of
+from abcframe.model.choice.evidence import Evidence, at_odds, least_probability
 from abcframe.model.streams import Purpose, stream
 from abcframe.protocols import Array, Distance, Generation, LearningDistance, Problem
 from abcframe.protocols.population import effective_size

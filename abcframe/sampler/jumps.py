@@ -7,8 +7,8 @@ import numpy as np
 from numpy.random import Generator
 from numpy.typing import NDArray
 
-from abcframe.model.alternatives import ModelSpace, labels_of
-from abcframe.model.oneview import OneModel
+from abcframe.model.choice.alternatives import ModelSpace, labels_of
+from abcframe.model.choice.oneview import OneModel
 from abcframe.model.streams import Purpose, stream
 from abcframe.protocols import Array, JointPrior, Kernel, Population, Problem
 from abcframe.sampler.proposal import Perturbation

@@ -9,10 +9,10 @@ import numpy as np
 
 from abcframe.config import AdjustSection
 from abcframe.errors import InputError
-from abcframe.model.alternatives import ModelSpace, labels_of
-from abcframe.model.evidence import Evidence, combined, warned
-from abcframe.model.oneview import OneModel
-from abcframe.model.space import snap
+from abcframe.model.choice.alternatives import ModelSpace, labels_of
+from abcframe.model.choice.evidence import Evidence, combined, warned
+from abcframe.model.choice.oneview import OneModel
+from abcframe.model.parameters.space import snap
 from abcframe.protocols import Distance, Generation, LearningDistance, Posterior
 from abcframe.protocols.population import effective_size
 from abcframe.sampler import doubts

@@ -10,7 +10,7 @@ from numpy.random import Generator
 from numpy.typing import NDArray
 
 from abcframe.errors import InputError, RunError
-from abcframe.model.space import snap
+from abcframe.model.parameters.space import snap
 from abcframe.model.streams import Purpose, stream
 from abcframe.protocols import Array, Distance, Generation, LearningDistance, Posterior, Problem
 from abcframe.protocols.simulations import stack_distances

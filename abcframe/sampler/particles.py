@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from abcframe.model.space import snap
+from abcframe.model.parameters.space import snap
 from abcframe.protocols import Array, Generation, JointPrior, Simulations
 from abcframe.sampler.criterion import Criteria, ranking_scores
 from abcframe.sampler.state import state

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.random import Generator
 from numpy.typing import NDArray
 
-from abcframe.model.space import columns
+from abcframe.model.parameters.space import columns
 from abcframe.model.streams import Purpose, stream
 from abcframe.protocols import Array, JointPrior, Kernel
 from abcframe.protocols.population import Population

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from abcframe.model.data import Index
+from abcframe.model.data.layout import Index
 from abcframe.protocols import Array, Parameter
 from abcframe.protocols.population import Population
 from abcframe.storage.record import GenerationRecord

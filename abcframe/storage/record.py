@@ -9,8 +9,8 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict, ValidationError
 
 from abcframe.errors import InputError
-from abcframe.model.data import Index, Rows
-from abcframe.model.evidence import Evidence
+from abcframe.model.choice.evidence import Evidence
+from abcframe.model.data.layout import Index, Rows
 from abcframe.protocols import Array, Domain, Parameter
 from abcframe.protocols.population import Population
 from abcframe.storage.tables import Observed

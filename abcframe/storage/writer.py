@@ -17,8 +17,8 @@ import numpy as np
 
 from abcframe.component import digest
 from abcframe.errors import InputError
+from abcframe.model.choice.evidence import Compared
 from abcframe.model.draws import Failure
-from abcframe.model.evidence import Compared
 from abcframe.protocols import Array, Posterior, Simulations
 from abcframe.protocols.population import Population
 from abcframe.storage import formats

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.random import Generator
 from numpy.typing import ArrayLike
 
-from abcframe.model.outputs import as_data
+from abcframe.model.data.outputs import as_data
 from abcframe.protocols import Array, Distance, LearningDistance, Summary
 from abcframe.testing.contract import (
     check_repeatable,

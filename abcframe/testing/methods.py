@@ -13,7 +13,7 @@ from abcframe.config import ExecutionSection, StopSection
 from abcframe.errors import RunError
 from abcframe.execution.local import Inline
 from abcframe.model.forward import Forward
-from abcframe.model.space import Space
+from abcframe.model.parameters.space import Space
 from abcframe.protocols import Array, Method, Posterior
 from abcframe.registry import installed
 from abcframe.runner.generations import populations

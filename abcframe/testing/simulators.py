@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
-from abcframe.model.matching import Matcher
-from abcframe.model.outputs import as_data, fields_of
+from abcframe.model.data.matching import Matcher
+from abcframe.model.data.outputs import as_data, fields_of
 from abcframe.protocols import Array, Simulator
 from abcframe.testing.contract import (
     FALSE_ALARM,

@@ -28,8 +28,8 @@ from abcframe.analysis.figures.view import View
 from abcframe.analysis.samples import Bins
 from abcframe.analysis.tracks import Tracks
 from abcframe.errors import RunError
-from abcframe.model.constraints import Constraint
-from abcframe.model.data import DataLayout
+from abcframe.model.data.layout import DataLayout
+from abcframe.model.parameters.constraints import Constraint
 from abcframe.storage.record import ParameterRecord
 
 INLINE = {"backend": "inline"}

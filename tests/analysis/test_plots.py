@@ -19,7 +19,7 @@ from abcframe.analysis.figures.run import Plots
 from abcframe.analysis.figures.triangle import triangle
 from abcframe.analysis.figures.view import View, chosen, comparable
 from abcframe.analysis.prior import prior_draws
-from abcframe.model.constraints import Constraint
+from abcframe.model.parameters.constraints import Constraint
 from abcframe.storage.record import ParameterRecord
 
 N = 4000

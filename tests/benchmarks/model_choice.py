@@ -20,11 +20,11 @@ from choices import FAMILIES, NoFit, exact, from_prior
 from support import ROOT
 
 import abcframe
-from abcframe.model.alternatives import labels_of
+from abcframe.model.choice.alternatives import labels_of
 from abcframe.runner.amortised import estimator
 from abcframe.runner.observer import Observer
-from abcframe.runner.reuse import reusing
 from abcframe.runner.run import working
+from abcframe.runner.stored.reuse import reusing
 from abcframe.runner.study import Study
 from abcframe.storage.runfile import read_config
 

@@ -12,12 +12,12 @@ from scipy.stats import norm
 from support import command, write_study
 
 import abcframe
-from abcframe.builtin.source import Source
 from abcframe.builtin.usercode import UserSimulator
 from abcframe.checks import trial
 from abcframe.component import validated
 from abcframe.execution.guard import dismiss
 from abcframe.execution.job import Limits, once
+from abcframe.model.usercode.source import Source
 from abcframe.runner.study import Study
 from abcframe.storage.runfile import read_config
 

@@ -8,7 +8,7 @@ from abcframe import InputError, Posterior
 from abcframe.analysis.joint import assess_jointly, joint_ranks
 from abcframe.checks.calibrate import calibrate
 from abcframe.checks.heldout import _split
-from abcframe.runner.stored import as_stored
+from abcframe.runner.stored.simulations import as_stored
 from abcframe.sampler.nearest import Nearest
 from abcframe.storage.runfile import read_config
 

@@ -12,7 +12,7 @@ from support import COMMAND, write_study
 
 import abcframe
 from abcframe.builtin.priors import Uniform
-from abcframe.model.space import Space
+from abcframe.model.parameters.space import Space
 from abcframe.runner.noise import trial_points
 
 MARK = "ABCFRAME_TEST_FOLDER"

@@ -5,7 +5,7 @@ import sys
 
 import pytest
 
-from abcframe.model.fingerprint import Fingerprint
+from abcframe.model.usercode.fingerprint import Fingerprint
 
 CELL = """
 import functools, numpy as np, pandas as pd

@@ -16,10 +16,10 @@ from support import write_study
 import abcframe
 from abcframe.checks.calibrate import calibrate
 from abcframe.errors import InputError
-from abcframe.model.agreement import layout_warnings
-from abcframe.model.data import DataLayout, Index
-from abcframe.model.matching import Matcher
-from abcframe.model.outputs import fields_of
+from abcframe.model.data.agreement import layout_warnings
+from abcframe.model.data.layout import DataLayout, Index
+from abcframe.model.data.matching import Matcher
+from abcframe.model.data.outputs import fields_of
 from abcframe.runner.study import Study
 from abcframe.storage.runfile import read_config
 

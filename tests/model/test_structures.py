@@ -7,7 +7,7 @@ from support import write_study
 
 import abcframe
 from abcframe import InputError
-from abcframe.model.coordinates import FreePrior
+from abcframe.model.parameters.coordinates import FreePrior
 from abcframe.runner.study import Study
 from abcframe.storage.runfile import read_config
 

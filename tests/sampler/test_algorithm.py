@@ -11,8 +11,8 @@ from support import Recorded
 
 import abcframe
 from abcframe.builtin.priors import Uniform
-from abcframe.model.adapters import FunctionDistance
 from abcframe.model.streams import draw_stream
+from abcframe.model.usercode.adapters import FunctionDistance
 
 FLAT = {"theta": Uniform(low=-5, high=5)}
 

@@ -10,7 +10,7 @@ from scipy import stats
 import abcframe
 from abcframe.builtin import joint, priors
 from abcframe.builtin.kernels import Gaussian, Neighbours, Olcm
-from abcframe.model.adapters import FunctionDistance
+from abcframe.model.usercode.adapters import FunctionDistance
 from abcframe.sampler import pmc, proposal
 
 KERNELS = [Gaussian(), Olcm(), Neighbours()]

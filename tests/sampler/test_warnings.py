@@ -6,7 +6,7 @@ from scipy import stats
 from support import write_study
 
 import abcframe
-from abcframe.model.roundoff import varying
+from abcframe.model.data.roundoff import varying
 from abcframe.sampler.diagnostics import explained, extrapolated, jointly_outlying, outlying
 
 RECIPE = {

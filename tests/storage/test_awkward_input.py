@@ -9,7 +9,7 @@ from support import command, write_study
 
 from abcframe.builtin.summaries import Binned
 from abcframe.errors import InputError
-from abcframe.model.constraints import Constraint
+from abcframe.model.parameters.constraints import Constraint
 from abcframe.protocols import Parameter
 from abcframe.storage.formats import csv_bytes, csv_rows, parse_points, points_csv
 from abcframe.storage.runfile import read_config

@@ -14,9 +14,9 @@ from support import command, write_study
 import abcframe
 from abcframe import InputError
 from abcframe.runner.observer import Observer
-from abcframe.runner.reuse import reusing
+from abcframe.runner.stored.reuse import reusing
+from abcframe.runner.stored.tabulate import tabulate
 from abcframe.runner.study import Study
-from abcframe.runner.tabulate import tabulate
 from abcframe.storage import reference
 from abcframe.storage.runfile import read_config
 

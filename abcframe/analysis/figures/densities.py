@@ -15,7 +15,7 @@ from scipy.ndimage import gaussian_filter
 
 from abcframe.analysis.figures.scale import Scale
 from abcframe.errors import InputError
-from abcframe.model.constraints import Constraint
+from abcframe.model.parameters.constraints import Constraint
 from abcframe.protocols import Array
 from abcframe.protocols.population import effective_size
 

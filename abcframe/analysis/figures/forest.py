@@ -15,7 +15,7 @@ from abcframe.analysis.figures.scale import Scale
 from abcframe.analysis.figures.triangle import with_doubt
 from abcframe.analysis.figures.view import View, all_names, shared_scale
 from abcframe.analysis.statistics import quantiles
-from abcframe.model.vectors import stem
+from abcframe.model.parameters.vectors import stem
 
 _LEVELS = (0.025, 0.975, 0.16, 0.84, 0.5)
 _LEAST_SHARE = 0.12

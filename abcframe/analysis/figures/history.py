@@ -11,7 +11,7 @@ from abcframe.analysis.figures import style
 from abcframe.analysis.figures.scale import Scale
 from abcframe.analysis.figures.view import View
 from abcframe.analysis.statistics import quantiles
-from abcframe.model.vectors import stem
+from abcframe.model.parameters.vectors import stem
 from abcframe.protocols import Array
 from abcframe.protocols.population import Population
 from abcframe.storage.record import ParameterRecord

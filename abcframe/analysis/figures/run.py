@@ -17,7 +17,7 @@ from abcframe.analysis.prior import prior_draws
 from abcframe.analysis.result import Run
 from abcframe.analysis.selection import selected
 from abcframe.errors import InputError
-from abcframe.model.constraints import Constraint
+from abcframe.model.parameters.constraints import Constraint
 from abcframe.protocols.population import Population
 from abcframe.storage.atomic import replacing
 

@@ -23,7 +23,7 @@ from abcframe.analysis.figures.predictive import (
     most_extreme,
 )
 from abcframe.analysis.tracks import Track, Tracks
-from abcframe.model.data import DataLayout
+from abcframe.model.data.layout import DataLayout
 from abcframe.protocols import Array
 
 _MOST_SERIES = 12

@@ -8,8 +8,8 @@ import numpy as np
 
 from abcframe.analysis.figures.scale import Scale
 from abcframe.errors import InputError, suggest
-from abcframe.model.constraints import Constraint
-from abcframe.model.vectors import stem
+from abcframe.model.parameters.constraints import Constraint
+from abcframe.model.parameters.vectors import stem
 from abcframe.protocols import Array
 from abcframe.storage.record import ParameterRecord
 

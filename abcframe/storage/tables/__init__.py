@@ -6,7 +6,7 @@ libraries, and `arrays` takes what is in memory. `observed` then applies the run
 keys, through `doubts`, `columns` and `rows`.
 """
 
-from abcframe.model.data import Index
+from abcframe.model.data.layout import Index
 from abcframe.storage.tables.encoding import decode
 from abcframe.storage.tables.files import parse_table, read_table
 from abcframe.storage.tables.observed import Observed, read_groups, read_observed

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.lib import format as npy
 
 from abcframe.errors import InputError, suggest
-from abcframe.model.names import matches
+from abcframe.model.data.names import matches
 from abcframe.protocols import Array
 from abcframe.storage.tables.arrays import from_array, from_fields
 from abcframe.storage.tables.delimited import parse_text

@@ -4,7 +4,7 @@ import re
 from collections.abc import Collection, Mapping, Sequence
 
 from abcframe.errors import InputError
-from abcframe.model.names import matches
+from abcframe.model.data.names import matches
 from abcframe.storage.tables.table import Table, counted
 
 

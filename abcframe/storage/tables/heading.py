@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass
 
 from abcframe.errors import InputError
-from abcframe.model.names import matches
+from abcframe.model.data.names import matches
 from abcframe.storage.tables.cells import Kind, kind_of
 from abcframe.storage.tables.layout import Hints, Layout
 from abcframe.storage.tables.lines import ALIGNED, COMMENT_MARKS, WHITESPACE, Lines, is_rule, split

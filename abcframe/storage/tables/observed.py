@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from abcframe.errors import InputError
-from abcframe.model.data import DataLayout, Index
+from abcframe.model.data.layout import DataLayout, Index
 from abcframe.protocols import Array
 from abcframe.storage.tables.arrays import from_object
 from abcframe.storage.tables.columns import default_columns, given_columns, note_unused

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from abcframe.errors import InputError
-from abcframe.model.names import matches
+from abcframe.model.data.names import matches
 from abcframe.protocols import Array
 from abcframe.storage.tables.columns import find_column
 from abcframe.storage.tables.dates import DATE_FIX, to_date, to_dates

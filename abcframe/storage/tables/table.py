@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from abcframe.errors import InputError, suggest
-from abcframe.model.names import matches
+from abcframe.model.data.names import matches
 from abcframe.protocols import Array
 from abcframe.storage.tables.cells import (
     DecimalDoubt,

@@ -1,0 +1,121 @@
+"""A calibration's results on disk, so that an interrupted one goes on where it stopped."""
+
+import csv
+import json
+from collections.abc import Iterable
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from abcframe.checks.mocks import Mock
+from abcframe.errors import InputError
+from abcframe.runner import settings
+from abcframe.runner.study import Study
+from abcframe.storage.atomic import write_atomically, writing
+from abcframe.storage.formats import csv_bytes, csv_rows, parse_points, points_csv
+
+MOCKS = "mocks.csv"
+FIGURE = "ranks.png"
+REPORT = "calibration.json"
+_SETTINGS = "mocks.json"
+_STATISTICS = ("rank", "mean", "std")
+_AFRESH = "start afresh with --force or in another folder with -o"
+
+
+class StoredMocks:
+    """The results in `folder`, which must have been made with the settings of `study`."""
+
+    def __init__(self, folder: Path, study: Study, force: bool, held_out: bool = False) -> None:
+        self._kind = {"the test data": "held-out rows"} if held_out else {}
+        self.folder = folder
+        self._table, self._record = folder / MOCKS, folder / _SETTINGS
+        self.study = study
+        """With the stored seed, if the run file has none."""
+        self.mocks: dict[int, Mock] = {}
+        if self._table.exists() and not force:
+            try:
+                self._load()
+            except InputError:
+                raise
+            except (
+                OSError,
+                ValueError,
+                LookupError,
+                TypeError,
+                AttributeError,
+                csv.Error,
+            ) as error:
+                raise InputError(
+                    f"{self._table} and {_SETTINGS} are not those of a calibration, or are "
+                    f"damaged. Restore them, or {_AFRESH}."
+                ) from error
+
+    def add(self, *mocks: Mock) -> None:
+        """Save more. The first replace whatever the folder held."""
+        if not self.mocks:
+            for stale in map(self._table.with_name, (FIGURE, REPORT, MOCKS)):
+                with writing(stale):
+                    stale.unlink(missing_ok=True)
+            recipe = _recipe(self.study) | self._kind
+            write_atomically(self._record, json.dumps(recipe, indent=2).encode())
+        self.mocks |= {mock.number: mock for mock in mocks}
+        write_atomically(
+            self._table, self._encoded(map(self.mocks.__getitem__, sorted(self.mocks)))
+        )
+
+    def _encoded(self, mocks: Iterable[Mock]) -> bytes:
+        rows, space = list(mocks), self.study.inference.space
+        more = {
+            f"{statistic}({name})": [getattr(mock, statistic)[i] for mock in rows]
+            for statistic in _STATISTICS
+            for i, name in enumerate(space.names)
+        }
+        for k, name in enumerate(self.study.models):
+            more[f"P({name})"] = [np.nan if m.chances is None else m.chances[k] for m in rows]
+        more["mock"] = [mock.number for mock in rows]
+        for key in ("seed", "redraws", "simulations", "ess", "error"):
+            more[key] = [getattr(mock, key) for mock in rows]
+        return points_csv(space.parameters, np.array([mock.truth for mock in rows]), more)
+
+    def _load(self) -> None:
+        stored = json.loads(self._record.read_bytes())
+        rows = csv_rows(self._table.read_bytes())
+        if all(row[-1] for row in rows[1:]):
+            return  # only failures, so nothing to lose
+        if self.study.config.seed is None:
+            self.study = replace(self.study, seed=int(stored["seed"]))
+        now = _recipe(self.study) | self._kind
+        if changed := [place for place in stored | now if stored.get(place) != now.get(place)]:
+            listed = "".join(
+                f"\n  {place}: was {stored.get(place, 'not set')}, "
+                f"is now {now.get(place, 'not set')}"
+                for place in changed
+            )
+            raise InputError(
+                f"{self._table} was made with other settings.{listed}\nPut them back, or {_AFRESH}."
+            )
+        parameters = self.study.inference.space.parameters
+        truths, numbers = parse_points(csv_bytes(row[:-1] for row in rows), parameters)
+        for truth, values, row in zip(truths, numbers, rows[1:], strict=True):
+            number, seed, redraws, simulations = map(int, row[-6:-2])
+            statistics, chances = np.split(values[:-5], [-len(self.study.models) or len(values)])
+            rank, mean, std = statistics.reshape(len(_STATISTICS), len(parameters))
+            mock = Mock(
+                number, seed, redraws, simulations, float(row[-2]), row[-1], truth, rank, mean, std
+            )
+            self.mocks[number] = replace(mock, chances=chances if len(chances) else None)
+
+
+def _recipe(study: Study) -> dict[str, str]:
+    """All that decides a test data set's result, by its place in the run file."""
+    inference = study.inference
+    identity = settings.identity(study, np.empty(0))
+    identity.pop("[simulations] from", None)  # held-out rows are analysed anew each time
+    recipe = {place: text for place, text in identity.items() if not place.startswith("[observed]")}
+    recipe["seed"] = str(study.seed)
+    recipe["[sampler] thresholds"] = str(study.thresholds)
+    recipe |= {f"[stop] {key}": str(value) for key, value in inference.stop if value is not None}
+    recipe["[execution] on_error"] = inference.execution.on_error
+    recipe |= {f"[adjust] {key}": str(value) for key, value in study.config.adjust or ()}
+    return recipe | {name: f"SHA-256 {sha[:16]}…" for name, sha in settings.sources(study).items()}

@@ -1,0 +1,1 @@
+"""The fitted parameters: their priors, constraints, vectors and derived quantities."""

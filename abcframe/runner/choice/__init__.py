@@ -1,0 +1,1 @@
+"""The choice between models, for any method."""

@@ -1,0 +1,1 @@
+"""Simulations that are made once and used again."""
