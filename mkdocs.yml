@@ -70,6 +70,7 @@ nav:
       - calibration.md
   - Methods:
       - choosing.md
+      - neural.md
       - algorithm.md
       - speed.md
   - Large runs:
