@@ -49,3 +49,30 @@ def test_format_1_resumes_from_its_journal(tmp_path):
     longer = abcframe.run(path, resume=True)
     assert len(longer.generations) == 4
     assert longer.generations[1].points.tolist() == before.generations[1].points.tolist()
+
+
+def test_format_2_opens():
+    run = abcframe.load(FIXTURES / "format-2" / "results")
+    assert run.names == ("rate[0]", "rate[1]", "kind", "growth")
+    assert run.points[1].tolist() == [2.864241796846816, 7.864463755107398, 0, 2.745740168921919]
+    assert np.array_equal(run.observed, [7, np.nan, 6, 11], equal_nan=True)
+    summary = run.summary()
+    assert (summary["method"], summary["simulations"], summary["failures"]) == (
+        "rejection",
+        299,
+        15,
+    )
+    assert summary["parameters"]["kind"]["probabilities"]["-ve"] == pytest.approx(16 / 30)
+    draws = run.draws(100)
+    assert draws[:, 3] == pytest.approx(draws[:, 1] / draws[:, 0])
+
+
+@pytest.mark.filterwarnings("ignore:The run began with")
+def test_format_2_goes_on_from_its_stored_simulations(tmp_path):
+    study = shutil.copytree(FIXTURES / "format-2", tmp_path / "study")
+    before, path = abcframe.load(study / "results"), study / "run.toml"
+    assert abcframe.run(path, resume=True).points.tolist() == before.points.tolist()
+    path.write_text(path.read_text().replace("simulations = 300", "simulations = 600"))
+    longer = abcframe.run(path, resume=True)
+    assert [generation.simulations for generation in longer.generations] == [299, 295]
+    assert len(longer.points) >= 60  # a tenth of both generations' draws

@@ -37,6 +37,7 @@ class Amortised:
                 f"The neural method has {len(self._usable)} usable simulations, and needs at "
                 f"least {LEAST_ROWS}. Give it more."
             )
+        self._names = problem.summary_names
         self._space, parameters = Unbounded(problem.prior), problem.prior.parameters
         with one_core():
             self._likelihood = train(
@@ -68,7 +69,7 @@ class Amortised:
             density = Mixture.fit(free[even], rng).widened(2).logpdf(self._free)
             near = self._usable[np.argsort(density)[-1024:]]
             warnings = [
-                *doubts.unlike(likelihood, observed, near),
+                *doubts.unlike(likelihood, observed, near, self._names),
                 *doubts.disagreeing(prior.names, likelihood, points[even]),
                 *doubts.overconfident(self._likelihood.coverage),
             ]

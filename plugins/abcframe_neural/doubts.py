@@ -13,7 +13,9 @@ _MORE = "Raise [stop] simulations and resume the run."
 _NEAR = 1000
 
 
-def unlike(likelihood: Observed, observed: Array, simulations: Simulations) -> Iterator[str]:
+def unlike(
+    likelihood: Observed, observed: Array, simulations: Simulations, names: Sequence[str]
+) -> Iterator[str]:
     """Whether the observed data stand out among the simulations at the likeliest parameters."""
     usable = simulations[np.isfinite(simulations.summaries).all(axis=1)][-10 * _NEAR :]
     near = usable[np.argsort(-likelihood(usable.points))[: min(max(len(usable) // 3, 300), _NEAR)]]
@@ -36,9 +38,20 @@ def unlike(likelihood: Observed, observed: Array, simulations: Simulations) -> I
     if odd:
         yield (
             f"The observed data are unlike any of the {len(near):,} simulations at the likeliest "
-            "parameters, so the posterior is an extrapolation. Check the data's units and columns, "
-            "the priors' ranges and the model; `abcframe predict` shows where they differ."
+            f"parameters, so the posterior is an extrapolation.{_farthest(data, names)} Check the "
+            "data's units and columns, the priors' ranges and the model; `abcframe predict` shows "
+            "where they differ."
         )
+
+
+def _farthest(data: Array, names: Sequence[str]) -> str:
+    """A sentence on the number of the last row that lies farthest beyond the other rows."""
+    low, high, observed = data[:-1].min(axis=0), data[:-1].max(axis=0), data[-1]
+    beyond = np.maximum(low - observed, observed - high)
+    i = np.argmax(beyond / np.maximum(high - low, 1e-3 * np.abs(observed) + 1e-300))
+    if beyond[i] <= 0 or not names:
+        return ""
+    return f" {names[i]} is {observed[i]:.4g}, where they have {low[i]:.4g} to {high[i]:.4g}."
 
 
 def _isolated(values: Array) -> bool:

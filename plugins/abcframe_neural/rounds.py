@@ -69,7 +69,7 @@ def final_posterior(problem: Problem, space: Unbounded, region: Region | None) -
     points = rounded(space.points(free)[0], problem.prior.parameters)
     names, earlier = problem.prior.names, problem.history[-2] if problem.history[1:] else None
     warnings = [
-        *doubts.unlike(likelihood, problem.observed, plausible),
+        *doubts.unlike(likelihood, problem.observed, plausible, problem.summary_names),
         *doubts.unsettled(names, points, earlier, region.on_edge(free) if region else 0.0),
         *doubts.disagreeing(names, likelihood, points),
         *doubts.overconfident(likelihood.likelihood.coverage),

@@ -153,6 +153,12 @@ def test_data_that_the_model_cannot_make_get_a_warning(infer):
     assert any("unlike any" in text for text in warnings(run))
 
 
+def test_the_number_that_the_model_cannot_make_is_named(infer):
+    body = "return rng.normal(np.column_stack([a, b, 0 * a]), 0.1)"
+    run = infer(body, {"a": uniform(-3, 3), "b": uniform(-3, 3)}, [1.0, 1.0, 7.0], 1000)
+    assert any("[2] is 7, where they have" in text for text in warnings(run))
+
+
 def test_too_few_usable_simulations_end_with_advice(infer):
     body = "return rng.normal(np.column_stack([a, b]))"
     with pytest.raises(abcframe.RunError, match=r"needs at least 20. Raise \[stop\] simulations"):
