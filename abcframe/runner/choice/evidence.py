@@ -1,6 +1,7 @@
 """The models' evidence, from a classifier that is trained on their simulations."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property, partial
 
 import numpy as np
@@ -22,6 +23,8 @@ _FEWEST_ROWS = 10
 _BLOCK = 20_000
 _NEAR = 300
 _COMPARED = 3000
+_UNSEEN_ERROR = 1.5
+"""The members share their features and penalty, and miss by so many times their scatter."""
 
 
 class LearnedEvidence:
@@ -78,7 +81,8 @@ class LearnedEvidence:
         learned = self._classifier(observed.reshape(1, -1))[:, : len(self._known), 0]
         logs = np.full((len(learned), len(self._draws)), -1e3)
         logs[:, self._known] = learned
-        return Evidence.of_replicates(logs, self._least, self._draws)
+        found = Evidence.of_replicates(logs, self._least, self._draws)
+        return replace(found, covariance=found.covariance * _UNSEEN_ERROR**2)
 
     def points(self, k: int) -> Array:
         """The parameters of the `rows` of model `k`."""
