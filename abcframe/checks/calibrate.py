@@ -131,6 +131,7 @@ def _held_out_report(report: dict[str, Any], study: Study, sound: Sequence[Mock]
 
 def _counts(study: Study, mocks: Sequence[Mock], sound: Sequence[Mock]) -> dict[str, Any]:
     return {
+        "method": study.config.method_name,
         "seed": study.seed,
         "mocks": len(sound),
         "redraws": sum(mock.redraws for mock in mocks),

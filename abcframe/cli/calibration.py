@@ -127,7 +127,7 @@ def _show_report(report: dict[str, Any]) -> None:
             show(f"  data set {failure['mock']}: {failure['error']}", "yellow")
     for name, entry in found.items():
         if advice := _ADVICE.get(entry["verdict"]):
-            if report.get("held_out"):
+            if report.get("held_out") or report["method"] != "pmc":
                 advice = f"{advice.partition('. ')[0]}. {_MORE_ROWS}"
             side = "high" if entry["bias"] > 0 else "low"
             show(f"{name} is {entry['verdict']}. {advice.format(side=side)}", "red")

@@ -59,7 +59,9 @@ class RunReport(Observer):
             parts.append(f"{duration(left)} left")
         if progress.spent is not None:
             parts.append(f"{progress.spent:.0%} of budget")
-        self.bar(f"generation {progress.generation}", progress.fraction, ", ".join(parts))
+        concluding = progress.generation and not (simulating or progress.simulations)
+        title = "result" if concluding else f"generation {progress.generation}"
+        self.bar(title, progress.fraction, ", ".join(parts))
 
     def generation(self, population: Population) -> None:
         cells = {

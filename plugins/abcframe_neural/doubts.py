@@ -48,7 +48,7 @@ def _farthest(data: Array, names: Sequence[str]) -> str:
     """A sentence on the number of the last row that lies farthest beyond the other rows."""
     low, high, observed = data[:-1].min(axis=0), data[:-1].max(axis=0), data[-1]
     beyond = np.maximum(low - observed, observed - high)
-    i = np.argmax(beyond / np.maximum(high - low, 1e-3 * np.abs(observed) + 1e-300))
+    i = int(np.argmax(beyond / np.maximum(high - low, 1e-3 * np.abs(observed) + 1e-300)))
     if beyond[i] <= 0 or not names:
         return ""
     return f" {names[i]} is {observed[i]:.4g}, where they have {low[i]:.4g} to {high[i]:.4g}."

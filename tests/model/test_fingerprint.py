@@ -61,7 +61,8 @@ def test_a_change_of_code_or_data_is_seen(old, new):
 
 def test_other_edits_and_a_new_process_change_nothing():
     edited = "\n\n" + CELL.replace("a comment", "another").replace("5000.0), 1", "5000.0), 2")
-    code = f"{edited}\nhelper(2), LAW.rvs()\nfrom abcframe.model.usercode.fingerprint import Fingerprint\n"
+    code = f"{edited}\nhelper(2), LAW.rvs()\n"
+    code += "from abcframe.model.usercode.fingerprint import Fingerprint\n"
     code += "print(Fingerprint.of(simulate).digest)"
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
     assert done.stdout.strip() == digest(CELL), done.stderr

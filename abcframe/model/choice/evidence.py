@@ -95,7 +95,7 @@ def combined(
         warnings.insert(0, _NO_FIT)
     else:
         warnings[:0] = _doubts(space, evidence)
-    adjusted = [f"{model.name} by {one.adjustment}" for model, one in found if one.adjustment]
+    adjusted = [f"for {model.name}, {one.adjustment}" for model, one in found if one.adjustment]
     return Compared(
         np.concatenate([model.embedded(one.points) for model, one in found]),
         np.concatenate([one.weights / one.weights.sum() * shares[m.number] for m, one in found]),

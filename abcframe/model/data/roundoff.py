@@ -22,6 +22,7 @@ def round_off(summaries: Array, observed: Array) -> Array:
         single = (summaries.astype(np.float32) == summaries).all(axis=0)
     single &= (summaries != np.rint(summaries)).any(axis=0)
     largest = np.abs(summaries).max(axis=0)
+    largest = np.minimum(largest, 1.0)  # only small ones matter, and huge ones would overflow
     cancels = (largest < np.where(single, _SINGLE, _NEARLY_ZERO)) & (
         np.abs(observed) > _UNREACHABLE * np.where(single, _DOUBLE / _NEARLY_ZERO, 1) * largest
     )
@@ -30,5 +31,6 @@ def round_off(summaries: Array, observed: Array) -> Array:
 
 def varying(summaries: Array, observed: Array) -> NDArray[np.bool_]:
     """Which columns of `summaries` (n, s) vary by more than round-off."""
-    spread = (summaries - np.median(summaries, axis=0)).std(axis=0)
+    with np.errstate(over="ignore", invalid="ignore"):
+        spread = np.nan_to_num((summaries - np.median(summaries, axis=0)).std(axis=0), nan=np.inf)
     return np.asarray(spread > round_off(summaries, observed))
