@@ -160,7 +160,7 @@ waiting = Problem(
     lambda t, x: stats.gamma.logpdf(x, 15, scale=1 / t).sum(axis=1),
 )
 
-# These were first run once the limits were fixed.
+# These played almost no part in that.
 dose = Problem(
     [(-6, 6), (0, 15)],
     [-3, 7],
