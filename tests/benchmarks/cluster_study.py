@@ -58,9 +58,12 @@ def main():
     parser.add_argument("--seeds", type=int, nargs="+", default=[1])
     parser.add_argument("--workers", type=int)
     parser.add_argument("--output", type=Path, help="keep each run folder in here")
+    parser.add_argument("--simulations", type=int, help="another budget than the recipe's")
     arguments = parser.parse_args()
     exact = np.genfromtxt(arguments.exact, delimiter=",", names=True)
     study = RECIPES[arguments.recipe] | {"observed": {"file": arguments.catalogue}}
+    if arguments.simulations:
+        study["stop"] = study["stop"] | {"simulations": arguments.simulations}
     for seed in arguments.seeds:
         with tempfile.TemporaryDirectory() as scratch:
             output = Path(arguments.output or scratch, str(seed))
