@@ -118,11 +118,6 @@ def evidence_of(run: "Run") -> tuple[Evidence, Array]:
     return Evidence.of_particles(labels, run.weights / odds[labels], np.ones(len(odds))), odds
 
 
-def likeliest(run: "Run") -> str:
-    evidence, odds = evidence_of(run)
-    return list(run._record.models)[evidence.probabilities(odds).argmax()]
-
-
 def summarised(run: "Run") -> dict[str, Any]:
     """The entries of `Run.summary` that differ for several models."""
     if not run._sample:

@@ -56,6 +56,12 @@ class PriorTraits(_Traits):
 
 
 @dataclass(frozen=True)
+class DistanceTraits(_Traits):
+    predicts: bool = False
+    """The core's own: it estimates the parameters, so it had better estimate the model too."""
+
+
+@dataclass(frozen=True)
 class MethodTraits(_Traits):
     distance: Distance | LearningDistance | None = None
     default_budget: int | None = None

@@ -11,6 +11,7 @@ from abcframe.density import classifier, logistic
 from abcframe.model.choice.alternatives import ModelSpace, labels_of
 from abcframe.model.choice.evidence import Evidence, at_odds, least_probability
 from abcframe.model.streams import Purpose, stream
+from abcframe.model.traits import DistanceTraits
 from abcframe.protocols import Array, Distance, Generation, LearningDistance, Problem
 from abcframe.protocols.population import effective_size
 from abcframe.sampler.nearest import Nearest
@@ -19,11 +20,6 @@ from abcframe.sampler.state import summaries_of
 
 _FEWEST_ROWS = 10
 _REPLICATES = 40
-
-
-def learns_choice(distance: object) -> bool:
-    """Whether the distance predicts, so that it had better predict the model too."""
-    return bool(getattr(distance, "predicts", False))
 
 
 @dataclass(frozen=True)
@@ -38,7 +34,7 @@ class ChoiceDistance:
         self, points: Array, summaries: Array, observed: Array, rng: Generator
     ) -> Callable[[Array], Array]:
         known = [(r, own) for _, r, own in self.space.split(points) if len(own) >= _FEWEST_ROWS]
-        if learns_choice(self.learner) and len(known) > 1:
+        if DistanceTraits.of(self.learner).predicts and len(known) > 1:
             data = np.concatenate([summaries[rows] for rows, _ in known])
             own = [own for _, own in known]
             labels = np.repeat(np.arange(len(own)), list(map(len, own)))

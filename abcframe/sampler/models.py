@@ -13,12 +13,13 @@ from abcframe.model.choice.alternatives import ModelSpace, labels_of
 from abcframe.model.choice.evidence import Evidence, combined, warned
 from abcframe.model.choice.oneview import OneModel
 from abcframe.model.parameters.space import snap
+from abcframe.model.traits import DistanceTraits
 from abcframe.protocols import Distance, Generation, LearningDistance, Posterior
 from abcframe.protocols.population import effective_size
 from abcframe.sampler import doubts
 from abcframe.sampler.adjust import pooled
 from abcframe.sampler.conclusion import conclude
-from abcframe.sampler.evidence import for_choice, learns_choice, regressed
+from abcframe.sampler.evidence import for_choice, regressed
 from abcframe.sampler.jumps import Jumps, enough
 from abcframe.sampler.pmc import Ending, Sampler
 from abcframe.sampler.state import summaries_of
@@ -53,7 +54,7 @@ def compare(
         return Posterior(np.empty((0, len(space.names))), np.empty(0), ending.reason)
     if ending.unfinished and len(ending.unfinished.points):
         ending = replace(ending, unfinished=_at_odds(ending.unfinished, space))
-    regress = adjust is not None or learns_choice(distance)
+    regress = adjust is not None or DistanceTraits.of(distance).predicts
     evidence = (
         _regressed(sampler, space, ending) if regress else _shares(problem.history[-1], space)
     )

@@ -10,6 +10,7 @@ from pydantic import Field
 from abcframe.component import Component
 from abcframe.config import AdjustSection, Number
 from abcframe.model.streams import Purpose, stream
+from abcframe.model.traits import DistanceTraits
 from abcframe.protocols import Generation, LearningDistance, Posterior, Problem
 from abcframe.registry import installed
 
@@ -55,9 +56,9 @@ class Rejection(Component):
     @property
     def weigh(self) -> Callable[[Problem], Any] | None:
         """Models are compared by the distance, unless there is none or it is to be learned."""
-        from abcframe.sampler.evidence import NearestModels, learns_choice
+        from abcframe.sampler.evidence import NearestModels
 
-        if "distance" not in self.model_fields_set or learns_choice(self.distance):
+        if "distance" not in self.model_fields_set or DistanceTraits.of(self.distance).predicts:
             return None
         adjust = self.adjust is not None
         return partial(NearestModels, distance=self.distance, share=self.share, adjust=adjust)
