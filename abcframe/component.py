@@ -3,7 +3,7 @@
 import hashlib
 import os
 import re
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, Self, TypeVar
 
@@ -19,7 +19,7 @@ from pydantic import (
     WrapValidator,
 )
 
-from abcframe.errors import InputError, suggest
+from abcframe.errors import InputError
 
 hookimpl = pluggy.HookimplMarker("abcframe")
 
@@ -110,17 +110,6 @@ Name = Annotated[str, WrapValidator(_keep_reference)]
 """The type of a key that names a component, or is a `Reference`."""
 
 M = TypeVar("M", bound=BaseModel)
-
-_MISPLACED = "If it belongs to another table, move it below that table's [heading]."
-
-
-def check_keys(given: Iterable[str], valid: Collection[str]) -> None:
-    """Refuse the first key that is not valid."""
-    for key in given:
-        if key not in valid:
-            hint = suggest(str(key), valid)
-            moved = "" if hint.startswith("Did") else f" {_MISPLACED}"
-            raise InputError(f"unknown key {key!r}. {hint}{moved}")
 
 
 def validated(model: type[M], data: Mapping[str, Any], folder: Path, place: str = "") -> M:

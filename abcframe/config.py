@@ -21,8 +21,8 @@ from pydantic import (
     model_validator,
 )
 
-from abcframe.component import Component, Name, RunPath, check_keys
-from abcframe.errors import InputError
+from abcframe.component import Component, Name, RunPath
+from abcframe.errors import InputError, check_keys
 
 
 def _not_boolean(value: Any) -> Any:

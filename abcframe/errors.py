@@ -1,11 +1,12 @@
 """The errors that abcframe reports as one plain message."""
 
 import traceback
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from difflib import get_close_matches
 from pathlib import Path
 
 _OWN_FILES = (f"{Path(__file__).parent}/", "<frozen ")
+_MISPLACED = "If it belongs to another table, move it below that table's [heading]."
 
 
 class AbcframeError(Exception):
@@ -31,6 +32,15 @@ def suggest(word: str, choices: Iterable[str]) -> str:
     if nearest := get_close_matches(word.casefold(), by_folded, n=1):
         return f"Did you mean {by_folded[nearest[0]]!r}?"
     return f"Choose from: {', '.join(by_folded.values())}." if by_folded else "There are none."
+
+
+def check_keys(given: Iterable[str], valid: Collection[str]) -> None:
+    """Refuse the first key that is not valid."""
+    for key in given:
+        if key not in valid:
+            hint = suggest(str(key), valid)
+            moved = "" if hint.startswith("Did") else f" {_MISPLACED}"
+            raise InputError(f"unknown key {key!r}. {hint}{moved}")
 
 
 def user_traceback(error: BaseException) -> str:

@@ -14,8 +14,8 @@ from typing import Any
 
 import pluggy
 
-from abcframe.component import Component, Reference, check_keys, referent, validated
-from abcframe.errors import InputError, suggest
+from abcframe.component import Component, Reference, referent, validated
+from abcframe.errors import InputError, check_keys, suggest
 
 GROUP = "abcframe"
 hookspec = pluggy.HookspecMarker(GROUP)

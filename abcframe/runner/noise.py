@@ -1,11 +1,8 @@
 """Whether the simulator has noise, and repeats itself for one seed: a few draws before a run."""
 
-import zlib
 from collections.abc import Callable, Sequence
 from concurrent.futures import wait
 from math import inf
-
-import numpy as np
 
 from abcframe.execution import interrupt
 from abcframe.execution.dispatch import Progress
@@ -13,7 +10,7 @@ from abcframe.execution.job import Job, PackedModel
 from abcframe.execution.local import Inline, Local
 from abcframe.execution.task import Task
 from abcframe.model.draws import Outcome
-from abcframe.model.forward import Model
+from abcframe.model.forward import Model, checksum
 from abcframe.model.parameters.space import snap
 from abcframe.model.streams import Purpose, stream
 from abcframe.protocols import Array, JointPrior, Pool
@@ -51,7 +48,7 @@ def try_noise(
     """What at most `spare` draws show, if anything, and how many were made. Usually three."""
     if spare < 3 or not inference.simulates:
         return None, 0
-    model = PackedModel.of(Model(inference.forward, None, _fingerprint, 0), inference.inline)
+    model = PackedModel.of(Model(inference.forward, None, checksum, 0), inference.inline)
     points = trial_points(inference.space, seed)
 
     def fingerprints(point: int, indices: Sequence[int]) -> list[tuple[float, ...]]:
@@ -87,12 +84,6 @@ def warning_here(inference: Inference, seed: int) -> str | None:
     """The warning that a run would give, from draws on this machine."""
     with (Inline() if inference.inline else Local()).open(1) as pool:
         return WARNINGS.get(try_noise(inference, seed, pool, inf, id)[0])
-
-
-def _fingerprint(data: Array) -> Array:
-    """A checksum, and whether all numbers are whole."""
-    checksum = zlib.crc32(np.ascontiguousarray(data).tobytes())
-    return np.array([checksum, np.all(data == np.rint(data))], dtype=float)
 
 
 def _results(

@@ -10,7 +10,6 @@ import numpy as np
 from numpy.random import Generator
 from numpy.typing import ArrayLike
 
-from abcframe.component import Component
 from abcframe.errors import InputError, suggest
 from abcframe.model.data.layout import DataLayout
 from abcframe.model.data.names import listed, paired
@@ -88,6 +87,8 @@ class ObjectSimulator:
 
 def as_simulator(thing: Any, batch: int | None = None) -> Simulator:
     """A user's function or object as a simulator. A plugin's component uses `rng` alone."""
+    from abcframe.component import Component  # which workers need not load
+
     if isinstance(thing, Component | FunctionSimulator | ObjectSimulator):
         return cast(Simulator, thing)
     return ObjectSimulator(thing) if hasattr(thing, "simulate") else FunctionSimulator(thing, batch)

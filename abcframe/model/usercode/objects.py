@@ -6,8 +6,6 @@ from pathlib import Path
 from types import CodeType
 from typing import Any
 
-from abcframe.model.usercode.fingerprint import Fingerprint
-
 
 class ObjectSource:
     """Takes the names and text of a notebook's cells along, for the workers' tracebacks.
@@ -16,6 +14,8 @@ class ObjectSource:
     """
 
     def __init__(self, thing: Any) -> None:
+        from abcframe.model.usercode.fingerprint import Fingerprint  # which workers need not load
+
         self._thing = thing
         self._files = {
             function: function.__code__.co_filename
