@@ -3,6 +3,7 @@
 import os
 import secrets
 from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from datetime import date, datetime
 from itertools import pairwise
 from numbers import Real
@@ -111,7 +112,16 @@ class ObservedSection(Section):
     simulate: dict[str, Any] | None = None
     seed: Seed | None = None
     _data: Any = PrivateAttr(None)
-    """Data that were passed from Python. Then `file` is the name of the run folder's copy."""
+
+    @property
+    def data(self) -> Any:
+        """Data that were passed from Python. Then `file` is the name of the run folder's copy."""
+        return self._data
+
+    def with_data(self, data: Any) -> Self:
+        section = self.model_copy()
+        section._data = data
+        return section
 
     @property
     def source(self) -> Any:
@@ -122,11 +132,12 @@ class ObservedSection(Section):
     def _one_source(self) -> Self:
         if (self.file is None) == (self.simulate is None):
             raise ValueError('give one of file = "data.csv" and simulate = { name = value }.')
-        mock = self.file is None
+        simulated = self.file is None
         reading = ("columns", "select", "table", "header", "encoding", "decimal", "truth")
-        for key in (*reading, "missing", "by") if mock else ("seed",):
+        for key in (*reading, "missing", "by") if simulated else ("seed",):
             if getattr(self, key) is not None:
-                raise ValueError(f"{key} goes with {'file' if mock else 'simulate'}. Remove it.")
+                other = "file" if simulated else "simulate"
+                raise ValueError(f"{key} goes with {other}. Remove it.")
         return self
 
 
@@ -196,6 +207,20 @@ COMMON_STOP_RULES = ("generations", "simulations", "hours")
 """These hold for every method. The others are for one that takes the table."""
 
 
+@dataclass(frozen=True)
+class Context:
+    """What a config knows besides the keys of a run file."""
+
+    folder: Path = Path()
+    """Where relative paths start."""
+    files: object = None
+    """Keeps the temporary copies of tables that were passed from Python."""
+    call: str | None = None
+    """A digest of the call from Python, by which a repeated call finds its run."""
+    model: str | None = None
+    """The name of its model, if it was made from one of `[models]`."""
+
+
 class RunConfig(Section):
     """A whole run file. Relative paths start from the working directory."""
 
@@ -217,14 +242,16 @@ class RunConfig(Section):
     stop: StopSection = Field(default_factory=StopSection)
     execution: ExecutionSection = Field(default_factory=ExecutionSection)
     adjust: AdjustSection | None = None
-    _folder: Path = PrivateAttr()
-    _files: Any = PrivateAttr(None)
-    """Keeps the temporary copies of tables that were passed from Python."""
-    _call: str | None = PrivateAttr(None)
-    """A digest of the call from Python, by which a repeated call finds its run."""
+    _context: Context = PrivateAttr()
 
-    _model: str | None = PrivateAttr(None)
-    """The name of its model, if it was made from one of `[models]`."""
+    @property
+    def context(self) -> Context:
+        return self._context
+
+    def with_context(self, **changes: Any) -> Self:
+        config = self.model_copy()
+        config._context = replace(self._context, **changes)
+        return config
 
     @model_validator(mode="before")
     @classmethod
@@ -283,7 +310,7 @@ class RunConfig(Section):
 
     @model_validator(mode="after")
     def _remember_folder(self, info: ValidationInfo) -> Self:
-        self._folder = (info.context or {}).get("folder", Path()).resolve()
+        self._context = Context((info.context or {}).get("folder", Path()).resolve())
         return self
 
 

@@ -9,6 +9,10 @@ from nbconvert import MarkdownExporter
 import abcframe.testing
 
 DOCS = Path(__file__).parent
+INTERNAL = {
+    "Run": "record entries parameters sample model constraints prior_draws",
+    "RunConfig": "context with_context method_name simulates",
+}
 
 
 def on_config(config):
@@ -55,5 +59,12 @@ def api_reference():
     }
     for title, (module, names) in sections.items():
         lines += [f"## {title}", *(f"::: {module.__name__}.{name}" for name in names)]
-    inherited = "\n    options:\n      inherited_members: true"
-    return "\n\n".join(line + inherited * (line == "::: abcframe.Run") for line in lines)
+    return "\n\n".join(line + options(line.removeprefix("::: abcframe.")) for line in lines)
+
+
+def options(name):
+    """Leave out the attributes that only abcframe's own modules use."""
+    if name not in INTERNAL:
+        return ""
+    filters = f"filters: ['!^_', '!^({'|'.join(INTERNAL[name].split())})$']"
+    return f"\n    options:\n      inherited_members: {name == 'Run'}\n      {filters}"

@@ -69,6 +69,33 @@ def test_plugins_import_only_public_names(file):
         assert package != "abcframe" or rest in abcframe.__all__, name
 
 
+def underscore_names(folder):
+    """The private names that the files in `folder` define, and those that they take from others."""
+    defined, used = set(), set()
+    for node in (n for path in folder.glob("*.py") for n in ast.walk(ast.parse(path.read_bytes()))):
+        if isinstance(node, ast.FunctionDef | ast.ClassDef):
+            defined.add(node.name)
+        elif isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store):
+            defined.add(node.id)
+        elif isinstance(node, ast.Attribute):
+            own = ast.unparse(node.value) == "self" and isinstance(node.ctx, ast.Store)
+            (defined if own else used).add(node.attr)
+        elif isinstance(node, ast.ImportFrom):
+            used |= {alias.name for alias in node.names}
+    return [{name for name in names if re.match("_[^_]", name)} for names in (defined, used)]
+
+
+def test_no_package_reaches_for_the_underscore_names_of_another():
+    folders = {
+        path.parent for top in ("abcframe", "plugins") for path in (ROOT / top).rglob("*.py")
+    }
+    names = {folder: underscore_names(folder) for folder in folders}
+    ours = set().union(*(defined for defined, _ in names.values()))
+    ours -= {"_config"}  # that of multiprocessing
+    reached = {folder: (used - defined) & ours for folder, (defined, used) in names.items()}
+    assert {folder: found for folder, found in reached.items() if found} == {}
+
+
 def test_the_public_names():
     """Each of these is a promise to users. Add to them on purpose, and never remove one."""
     names = """Array Backend Component Distance Generation InputError JointPrior Kernel

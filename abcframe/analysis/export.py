@@ -45,19 +45,19 @@ def export(
     """
     check_draws(draws, seed)
     if path is None:
-        own = run._model and folder_names([run._model])[run._model]
+        own = run.model and folder_names([run.model])[run.model]
         path, force = run.folder / "export" / (own or "") / _DEFAULT_NAMES[kind], True
     elif str(path).endswith(("/", os.sep)) or Path(path).is_dir():
         path = Path(path, _DEFAULT_NAMES[kind])
     path = Path(path)
     if path.parent.is_file():
         raise InputError(f"{path.parent} is a file, not a folder. Choose another place.")
-    if run._record.models and kind != "csv":  # these formats have no empty cells
-        folders = folder_names(run._record.models)
+    if run.record.models and kind != "csv":  # these formats have no empty cells
+        folders = folder_names(run.record.models)
         return [
             file
             for name, own in run.models.items()
-            if own._sample and own.names
+            if own.sample and own.names
             for file in export(
                 own,
                 kind,
@@ -82,7 +82,7 @@ def export(
         _to_arviz(run, path, draws, seed, note)
     else:
         points = run.draws(draws or len(run.weights), seed)
-        write_atomically(path, points_csv(run._parameters, points, {}))
+        write_atomically(path, points_csv(run.parameters, points, {}))
     return files
 
 
@@ -100,8 +100,8 @@ def getdist_chain(
     points, weights = run.points, run.weights * len(run.weights)
     if draws:
         points, weights = run.draws(draws, seed), np.ones(draws)
-    names, entries = _renamed(run._parameters, r"\W+", (), note), run._entries
-    fitted = len(run._record.parameters)
+    names, entries = _renamed(run.parameters, r"\W+", (), note), run.entries
+    fitted = len(run.record.parameters)
     marked = [*names[:fitted], *(f"{name}*" for name in names[fitted:])]  # as derived
     return {
         "samples": points,
@@ -177,17 +177,17 @@ def arviz_groups(
     # ArviZ takes every draw for independent, so by default it gets no more than they are worth.
     count = draws or round(ess)
     points = run.points[resampled(run.weights, count, stream(seed, Purpose.ANALYSE))]
-    grouping = vectors(run._parameters)
+    grouping = vectors(run.parameters)
     # A vector that has lost an element, which was not finite, stays in columns.
     grouping = {k: own for k, own in grouping.items() if (*own,) == elements(k, len(own))}
     columns = {
         p.name: np.rint(column).astype(np.int64) if p.discrete else column
-        for p, column in zip(run._parameters, points.T, strict=True)
+        for p, column in zip(run.parameters, points.T, strict=True)
     }
     arrays = gathered(columns, grouping)
     wholes = {
         name: replace(p, name=name, vector=None)
-        for p in run._parameters
+        for p in run.parameters
         for name in [p.vector if p.vector in grouping else p.name]
     }
     forbidden = r"[/\x00-\x1f]+|^\.$|^\s+|\s+$"
@@ -201,7 +201,7 @@ def arviz_groups(
         labels |= own
     origin = {
         "inference_library": "abcframe",
-        "inference_library_version": run._record.versions["abcframe"],
+        "inference_library_version": run.record.versions["abcframe"],
         "effective_sample_size": ess,
     }
     posterior = xarray.Dataset(variables, labels, origin)

@@ -42,7 +42,7 @@ class _OwnFolder(Folder):
 
 def one_model(run: _Run, name: str) -> _Run:
     """`run`, as if it were of that model alone."""
-    whole = run._record
+    whole = run.record
     if name not in whole.models:
         hint = suggest(name, whole.models) if whole.models else "It compares no models."
         raise InputError(f"{run.folder} has no model {name!r}. {hint}")
@@ -51,12 +51,12 @@ def one_model(run: _Run, name: str) -> _Run:
     fitted = Placement(number, [entry.parameter for entry in record.parameters], columns)
     every = replace(fitted, parameters=[*fitted.parameters, *(e.parameter for e in record.derived)])
     own = copy(run)
-    own._record, own._entries, own._sample, own._model = record, record.parameters, None, name
+    own.record, own.entries, own.sample, own.model = record, record.parameters, None, name
     own._stored = _OwnFolder(run.folder, record, whole=run._stored, placement=every)
     found = (_population(past, fitted) for past in run.generations)
     own.generations = tuple(takewhile(lambda past: len(past.points) >= _FEWEST_PARTICLES, found))
     own._prior = None if run._prior is None else fitted.own(run._prior[fitted.rows(run._prior)])
-    if run._sample and (rows := fitted.rows(run.points)).any():
+    if run.sample and (rows := fitted.rows(run.points)).any():
         points, weights = (
             (every if run._finished else fitted).own(run.points[rows]),
             run.weights[rows],
@@ -80,14 +80,14 @@ def _population(past: Population, placement: Placement) -> Population:
 
 def with_derived(run: "Run", points: Array) -> Array:
     """The fitted columns of all models, followed by those derived ones that need no user code."""
-    record = run._record
+    record = run.record
     table = np.full((len(points), len(record.parameters) + len(record.derived)), np.nan)
     table[:, : points.shape[1]] = points
     bare, names = copy(run), [entry.name for entry in (*record.parameters, *record.derived)]
-    bare._sample, bare._finished, bare.generations = (table, np.ones(len(points))), False, ()
+    bare.sample, bare._finished, bare.generations = (table, np.ones(len(points))), False, ()
     for number, name in enumerate(record.models):
-        if (own := one_model(bare, name))._sample:
-            derived = len(own._record.parameters)
+        if (own := one_model(bare, name)).sample:
+            derived = len(own.record.parameters)
             places = np.array([names.index(name) for name in own.names[derived:]], dtype=int)
             table[np.ix_(labels_of(points) == number, places)] = own.points[:, derived:]
     return table
@@ -96,20 +96,20 @@ def with_derived(run: "Run", points: Array) -> Array:
 def mixed_draws(run: "Run", n: int, seed: int) -> Array:
     """Each model's smoothed draws, as often as its probability says."""
     rng, labels = stream(seed, Purpose.ANALYSE), labels_of(run.points)
-    shares = np.bincount(labels, run.weights, len(run._record.models))
+    shares = np.bincount(labels, run.weights, len(run.record.models))
     counts, parts = rng.multinomial(n, shares / shares.sum()), []
-    for number, name in enumerate(run._record.models):
+    for number, name in enumerate(run.record.models):
         if count := int(counts[number]):
             own = one_model(run, name)
-            placement = Placement(number, own._parameters, run._parameters)
-            draws = own.draws(count, seed) if own._record.parameters else np.empty((count, 0))
+            placement = Placement(number, own.parameters, run.parameters)
+            draws = own.draws(count, seed) if own.record.parameters else np.empty((count, 0))
             parts.append(placement.embedded(draws))
     return rng.permutation(np.concatenate(parts))
 
 
 def evidence_of(run: "Run") -> tuple[Evidence, Array]:
     """The evidence and the prior odds. That of a generation comes from its weights."""
-    record = run._record
+    record = run.record
     odds = np.array([model.weight for model in record.models.values()])
     odds /= odds.sum()
     if run._finished and record.evidence:
@@ -120,13 +120,13 @@ def evidence_of(run: "Run") -> tuple[Evidence, Array]:
 
 def summarised(run: "Run") -> dict[str, Any]:
     """The entries of `Run.summary` that differ for several models."""
-    if not run._sample:
+    if not run.sample:
         return {"models": {}, "parameters": {}}
     evidence, odds = evidence_of(run)
     shares, errors, names = (
         evidence.probabilities(odds),
         evidence.errors(odds),
-        [*run._record.models],
+        [*run.record.models],
     )
     models = {}
     for k, name in enumerate(names):
@@ -138,10 +138,10 @@ def summarised(run: "Run") -> dict[str, Any]:
             "upper_bound": bool(evidence.bounded[k]),
             "prior_probability": float(odds[k]),
             "bayes_factors": {n: r for n, r in zip(names, ratios, strict=True) if n != name},
-            "ess": effective_size(own.weights) if own._sample else 0.0,
-            "parameters": _marginals(own, own._parameters) if own._sample else {},
+            "ess": effective_size(own.weights) if own.sample else 0.0,
+            "parameters": _marginals(own, own.parameters) if own.sample else {},
         }
-    shared = [p for p in run._parameters if (p.vector or p.name) in run._record.shared]
+    shared = [p for p in run.parameters if (p.vector or p.name) in run.record.shared]
     return {"models": models, "parameters": _marginals(run, shared)}
 
 

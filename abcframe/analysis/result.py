@@ -9,6 +9,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from abcframe.analysis import models
+from abcframe.analysis.prior import prior_draws
 from abcframe.analysis.smooth import resampled, smoothed
 from abcframe.analysis.statistics import marginal
 from abcframe.errors import InputError
@@ -30,7 +31,7 @@ class Run:
     def __init__(self, folder: str | os.PathLike[str]) -> None:
         live = is_live(Path(folder))
         stored = Folder.open(Path(folder))
-        self._record = record = stored.record
+        self.record = record = stored.record
         self._stored = stored
         self.folder = stored.path
         killed = record.status == "running" and not live
@@ -43,21 +44,24 @@ class Run:
         self.generations = tuple(map(stored.generation, range(len(record.generations))))
         """Every whole generation, never adjusted."""
         self._prior = stored.prior()
-        self._sample: tuple[Array, Array] | None = None
-        self._entries = record.parameters
+        self.sample: tuple[Array, Array] | None = None
+        """`points` and `weights`, if there are any yet."""
+        self.entries = record.parameters
+        """What the record says of each column of `points`."""
         self._derive = Derived(stored.parameters, record.fixed)
         self._finished = False
-        self._model: str | None = None
+        self.model: str | None = None
+        """Its name, if this is one of a run's `models`."""
         last = self.generations[-1] if self.generations else None
         if sample := stored.posterior() or (last and (last.points, last.weights)):
             self._take(*sample, finished=POSTERIOR in record.files)
 
     def _take(self, points: Array, weights: Array, finished: bool = False) -> None:
         """Make this the result. Only that of a `finished` run has its derived columns with it."""
-        record, d = self._record, len(self._record.parameters)
+        record, d = self.record, len(self.record.parameters)
         if record.models:
-            self._entries, self._finished = record.parameters + record.derived, finished
-            self._sample = points if finished else models.with_derived(self, points), weights
+            self.entries, self._finished = record.parameters + record.derived, finished
+            self.sample = points if finished else models.with_derived(self, points), weights
             return
         self._derive = Derived.of(
             record.formulas, self._stored.parameters, record.fixed, points[:, :d]
@@ -65,23 +69,23 @@ class Run:
         names = [entry.name for entry in record.derived]
         derived = dict(zip(names, points.T[d:], strict=True)) if finished else self._derive(points)
         sound = {name: column for name, column in derived.items() if np.isfinite(column).all()}
-        self._entries = record.parameters + [e for e in record.derived if e.name in sound]
-        self._sample = np.column_stack([points[:, :d], *sound.values()]), weights
+        self.entries = record.parameters + [e for e in record.derived if e.name in sound]
+        self.sample = np.column_stack([points[:, :d], *sound.values()]), weights
         self._finished = finished
 
     @property
     def models(self) -> dict[str, Self]:
         """With `[models]`, each model's own posterior as a run of that model alone."""
-        return {name: models.one_model(self, name) for name in self._record.models}
+        return {name: models.one_model(self, name) for name in self.record.models}
 
     @property
-    def _parameters(self) -> tuple[Parameter, ...]:
-        return tuple(entry.parameter for entry in self._entries)
+    def parameters(self) -> tuple[Parameter, ...]:
+        return tuple(entry.parameter for entry in self.entries)
 
     @property
     def names(self) -> tuple[str, ...]:
         """The columns of `points`: the fitted parameters, and then the derived quantities."""
-        return tuple(entry.name for entry in self._entries)
+        return tuple(entry.name for entry in self.entries)
 
     @property
     def points(self) -> Array:
@@ -95,17 +99,17 @@ class Run:
 
     @property
     def _result(self) -> tuple[Array, Array]:
-        if self._sample is None and self._model:
-            raise InputError(f"The model {self._model} has no particles, and so no posterior.")
-        if self._sample is None:
+        if self.sample is None and self.model:
+            raise InputError(f"The model {self.model} has no particles, and so no posterior.")
+        if self.sample is None:
             raise InputError(f"{self.folder} has no whole generation yet; it is {self.status}.")
-        return self._sample
+        return self.sample
 
     def draws(self, n: int, seed: int = 0) -> Array:
         """`n` smoothed, equally weighted draws from the result, shape (n, parameters)."""
         if n < 1 or seed < 0:
             raise InputError("Ask for at least one draw, with a seed that is not negative.")
-        record, rng = self._record, stream(seed, Purpose.ANALYSE)
+        record, rng = self.record, stream(seed, Purpose.ANALYSE)
         if record.models:
             return models.mixed_draws(self, n, seed)
         if not record.stores_draws:
@@ -119,9 +123,8 @@ class Run:
         return table[resampled(np.ones(len(table)), n, rng)][:, [*map(every.index, self.names)]]
 
     def _smoothed(self, n: int, rng: np.random.Generator) -> Array:
-        record, fitted = self._record, self._stored.parameters
-        names, derived = self.names[: len(fitted)], self.names[len(fitted) :]
-        constraints = [Constraint(text, names, record.fixed) for text in record.constraints]
+        fitted = self._stored.parameters
+        derived = self.names[len(fitted) :]
 
         def whole(points: Array) -> Array:
             columns = self._derive(points)
@@ -131,30 +134,45 @@ class Run:
             return np.isfinite(whole(points)).all(axis=1)
 
         points = np.ascontiguousarray(self.points[:, : len(fitted)])
-        return whole(smoothed(points, self.weights, fitted, constraints, n, rng, defined))
+        return whole(smoothed(points, self.weights, fitted, self.constraints, n, rng, defined))
+
+    @property
+    def constraints(self) -> list[Constraint]:
+        names = [entry.name for entry in self.record.parameters]
+        return [Constraint(text, names, self.record.fixed) for text in self.record.constraints]
+
+    def prior_draws(self) -> Array | None:
+        """In the columns of `points`, with NaN in those whose prior is not known."""
+        prior = prior_draws(self.record, self._prior, self.constraints)
+        if prior is None:
+            return None
+        unknown = np.full(len(prior), np.nan)
+        known = self._derive(prior) if np.isfinite(prior).all() else {}
+        derived = [known.get(name, unknown) for name in self.names[prior.shape[1] :]]
+        return np.column_stack([prior, *(x if np.isfinite(x).all() else unknown for x in derived)])
 
     def summary(self) -> dict[str, Any]:
         """What `abcframe summary --json` prints."""
         shown = {"stop_reason", "method", "seed", "simulations", "failures"}
         shown |= {"rows", "adjustment", "generations", "stored_simulations"}
         summary: dict[str, Any] = {"status": self.status}
-        summary |= json.loads(self._record.model_dump_json(include=shown))
-        points, weights = self._sample or (None, None)
+        summary |= json.loads(self.record.model_dump_json(include=shown))
+        points, weights = self.sample or (None, None)
         summary["particles"] = 0 if weights is None else len(weights)
         summary["ess"] = 0.0 if weights is None else effective_size(weights)
         summary["parameters"] = {
             parameter.name: marginal(parameter, points[:, i], weights)
-            for i, parameter in enumerate(self._parameters)
-            if points is not None and weights is not None and not self._record.models
+            for i, parameter in enumerate(self.parameters)
+            if points is not None and weights is not None and not self.record.models
         }
-        if self._record.models:
+        if self.record.models:
             summary |= models.summarised(self)
         summary["warnings"] = self._warnings(summary["ess"], summary["particles"])
         summary["warnings"] += models.low_ess(summary.get("models", {}))
         return summary
 
     def _warnings(self, ess: float, particles: int) -> list[str]:
-        record, warnings = self._record, [*self._record.warnings]
+        record, warnings = self.record, [*self.record.warnings]
         wider = ", or a larger kernel scale" if ess < particles / 2 else ""
         more = f"particles{wider}" if record.initial_draws else "simulations"
         if particles and not record.models and ess < max(_LOW_ESS, _LOW_ESS_SHARE * particles):
@@ -173,4 +191,5 @@ class Run:
         return warnings
 
     def __repr__(self) -> str:
-        return f"<Run {self.folder}: {self.status}, {len(self.generations)} generations>"
+        count = len(self.generations)
+        return f"<Run {self.folder}: {self.status}, {count} generation{'s' * (count != 1)}>"

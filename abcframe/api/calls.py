@@ -39,7 +39,7 @@ def digest(config: RunConfig, exact: bool = True) -> str:
         if isinstance(value, os.PathLike) or (isinstance(value, str) and "." in value):
             file, _, name = str(value).partition(".py:")
             with suppress(OSError, ValueError):
-                path = config._folder / (f"{file}.py" if name else file)
+                path = config.context.folder / (f"{file}.py" if name else file)
                 if (path / RECORD).is_file():
                     return read_record(path / RECORD).files
                 if path.is_file():
@@ -48,8 +48,8 @@ def digest(config: RunConfig, exact: bool = True) -> str:
 
     free = ("output", "execution", *(() if exact else _FREE_ON_RESUMING))
     tables = {key: content(table) for key, table in config if key not in free}
-    if config.observed._data is not None:
-        tables["observed"]["file"] = config.observed._data
+    if config.observed.data is not None:
+        tables["observed"]["file"] = config.observed.data
     return Fingerprint.of([tables, exact and config.execution.on_error]).digest
 
 
@@ -79,8 +79,8 @@ def holds_any(folder: Path) -> bool:
 
 def repeats(config: RunConfig, observer: Observer) -> bool:
     """Whether the output folder holds the run of this very call."""
-    found = {record.call for record in records(config.output)} if config._call else set()
-    if found != {config._call} or not holds_any(config.output):
+    found = {record.call for record in records(config.output)} if config.context.call else set()
+    if found != {config.context.call} or not holds_any(config.output):
         return False
     # Never in silence: the simulator may read files that have changed.
     tell = observer.warn if isinstance(observer, Warner) else observer.note

@@ -19,7 +19,7 @@ def data_frame(run: Run, draws: int | None, seed: int) -> Any:
     check_draws(draws, seed)
     points = run.draws(draws, seed) if draws else run.points
     columns = {}
-    for parameter, column in zip(run._parameters, points.T, strict=True):
+    for parameter, column in zip(run.parameters, points.T, strict=True):
         labels, lacking = parameter.labels(np.nan_to_num(column)), np.isnan(column)
         columns[parameter.name] = pandas.Series(labels).mask(lacking)
     return pandas.DataFrame(columns if draws else columns | {"weight": np.array(run.weights)})
@@ -46,7 +46,7 @@ def mc_samples(run: Run, draws: int | None, seed: int) -> Any:
 
 
 def _check_one_model(run: Run, method: str) -> None:
-    if names := list(run._record.models):
+    if names := list(run.record.models):
         raise InputError(
             f"{method}() holds the parameters of one model. Choose it, as in "
             f"run.models[{names[0]!r}].{method}()."

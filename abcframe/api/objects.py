@@ -56,8 +56,8 @@ class Tables:
 
     def config(self, folder: Path = Path()) -> RunConfig:
         config = validated(RunConfig, self._tables, folder)
-        config.observed._data, config._files = self._data, self._files
-        return config
+        config = config.model_copy(update={"observed": config.observed.with_data(self._data)})
+        return config.with_context(files=self._files)
 
     def _path(self, given: Any, place: str, of_sample: bool = False) -> Any:
         if isinstance(given, str | os.PathLike):

@@ -98,7 +98,7 @@ def restored(
     """What it takes to simulate: from the folder's run file, and from the objects that it lacks."""
     config = read_config(run.folder / RUN_FILE)
     tables = tomllib.loads((run.folder / RUN_FILE).read_text(encoding="utf-8"))
-    if not ("<Python: " in repr(tables) or simulate or fixed or priors or run._record.arrays):
+    if not ("<Python: " in repr(tables) or simulate or fixed or priors or run.record.arrays):
         return config
     if "models" in tables:
         raise InputError(
@@ -109,7 +109,7 @@ def restored(
         raise InputError("This run had only stored simulations. Pass a simulator as `simulate`.")
     tables.setdefault("simulator", {})
     parameters = tables["parameters"]
-    parameters |= {name: np.array(parameters[name]) for name in run._record.arrays}
+    parameters |= {name: np.array(parameters[name]) for name in run.record.arrays}
     if held is not None:
         _put_back(tables["simulator"], dict(held.simulator or {}))
         _put_back(parameters, held.parameters)
@@ -127,7 +127,7 @@ def restored(
     _check_complete(tables)
     # Simulating takes none of the method's functions, so a plain method stands in for it.
     tables = {key: table for key, table in tables.items() if key not in _UNUSED}
-    return Tables(tables | {"distance": "euclidean"}).config(config._folder)
+    return Tables(tables | {"distance": "euclidean"}).config(config.context.folder)
 
 
 def _put_back(table: dict[str, Any], held: Mapping[str, Any]) -> None:

@@ -128,7 +128,7 @@ class Run(StoredRun):
         """
         with addressing(self._reader):
             now = calls.stored(self.folder)
-            if now is None or now.settings != self._record.settings:
+            if now is None or now.settings != self.record.settings:
                 raise InputError(f"{self.folder} no longer holds this run, so it cannot be copied.")
             path = save(self.folder, folder, force)
         if self._unsaved:

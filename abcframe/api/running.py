@@ -49,7 +49,7 @@ def run(
         config = overridden(config, workers=workers, seed=seed, output=output)
         objects |= current_reader() is Reader.KEYWORDS
         if objects or notebook.shell():
-            config._call = calls.digest(config)
+            config = config.with_context(call=calls.digest(config))
         unsaved = Unsaved.choose(config, resume, force) if unasked and output is None else None
         if unsaved:
             config = overridden(config, output=unsaved.folder)
@@ -72,7 +72,7 @@ def run(
                 if isinstance(observer, CellDisplay):
                     result._when_shown = partial(observer.withdraw, list(map(worded, doubts)))
             elif not many and current_reader() is not Reader.COMMAND:  # that prints them itself
-                for doubt in result._record.warnings:
+                for doubt in result.record.warnings:
                     observer.warn(doubt)
         return result
 
@@ -119,6 +119,8 @@ def _account_for(error: BaseException, config: RunConfig, unsaved: Unsaved | Non
         return
     interrupted = isinstance(error, KeyboardInterrupt)
     if kept and (interrupted or unsaved or not isinstance(error, InputError)):
-        how = "Repeat the call" if config._call and interrupted else "Call again with --resume"
+        how = (
+            "Repeat the call" if config.context.call and interrupted else "Call again with --resume"
+        )
         how = how if interrupted else "Once the cause is fixed, call again with --resume"
         error.add_note(worded(f"The finished simulations are in {config.output}. {how} to go on."))

@@ -107,7 +107,7 @@ def _latest(prefix: str, config: RunConfig, resume: bool) -> Path | None:
             if calls.is_finished(folder):
                 wanted = resume and folder in _held()
             else:
-                wanted = resume or record.call == config._call
+                wanted = resume or record.call == config.context.call
             if wanted:
                 found.append((status.st_mtime_ns, folder))
     return max(found)[1] if found else None

@@ -29,7 +29,7 @@ def together(
     for name in names:
         entry: dict[str, Any] = {"verdict": "misfit", "p": 0.0, "worst": "no particles"}
         try:
-            if runs[name]._sample:
+            if runs[name].sample:
                 checks[name] = check(runs[name])
                 entry = checks[name].report
         except RunError as error:

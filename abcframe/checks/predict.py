@@ -92,18 +92,18 @@ def predicted(
     """
     if not _FEWEST_DRAWS <= count <= _MOST_DRAWS:
         raise InputError(f"--draws {count}: give from {_FEWEST_DRAWS} to {_MOST_DRAWS:,}.")
-    if run._record.models:
+    if run.record.models:
         options: dict[str, Any] = {"kind": kind, "workers": workers, "seed": seed}
         options |= {"observer": observer, "config": config, "begin": cache(begin)}
         report, best, each = together(run, lambda own: predicted(own, count, **options))
         return Prediction(report, best.draw, each)
-    observer, observed = observer or Observer(), run._record.labelled(run.observed)
+    observer, observed = observer or Observer(), run.record.labelled(run.observed)
     config = overridden(config or read_config(run.folder / RUN_FILE), workers=workers, seed=seed)
     first, sketcher = int(_PILOT_SHARE * count), Sketcher(observed.data, observed.layout)
     with working(config) as (study, pool):
         begin()
         _check_model(run, study, observer)
-        source = f"the posterior{f' of {run._model}' * bool(run._model)}"
+        source = f"the posterior{f' of {run.model}' * bool(run.model)}"
         observer.note(f"Simulating {count:,} data sets from {source} with seed {study.seed}")
         simulate = _Simulations(run, study.matching(observed), pool, observer)
         pilot = Pilot.of(simulate(Sketch(sketcher, sketcher.pilot), first), sketcher)
@@ -165,9 +165,9 @@ class _Simulations:
     """Sends a sketch of each data set back from the workers, in the place of its distance."""
 
     def __init__(self, run: Run, study: Study, pool: Pool, observer: Observer) -> None:
-        self._points = run.points[:, : len(run._record.parameters)]
+        self._points = run.points[:, : len(run.record.parameters)]
         models = space.models if isinstance(space := study.inference.space, ModelSpace) else ()
-        self._model = next((model for model in models if model.name == run._model), None)
+        self._model = next((model for model in models if model.name == run.model), None)
         if self._model:
             self._points = self._model.embedded(self._points)
         self._weights = run.weights
@@ -193,16 +193,16 @@ class _Simulations:
 
 
 def _check_model(run: Run, study: Study, observer: Observer) -> None:
-    fitted = run.names[: len(run._record.parameters)]
+    fitted = run.names[: len(run.record.parameters)]
     if np.isfinite(run.observed).sum() <= len(fitted):
         observer.warn("The data have no more numbers than the fit has parameters: a weak test.")
-    if study.models.get(run._model or "", study).inference.space.names != fitted:
+    if study.models.get(run.model or "", study).inference.space.names != fitted:
         raise InputError(
             f"{run.folder / RUN_FILE} no longer fits the run's parameters, "
             f"{', '.join(fitted)}. Put it back as it was."
         )
     for name, sha in settings.sources(study).items():
-        if run._record.sources.get(name, sha) != sha:
+        if run.record.sources.get(name, sha) != sha:
             observer.warn(f"{name} has changed since the run. The simulations use it as it is now.")
 
 

@@ -12,7 +12,7 @@ def build(config: RunConfig, kind: str, table: Named | None) -> Any:
     """The component that one of the config's tables names."""
     if table is None:
         return None
-    return installed().build(kind, table.name, table.options, config._folder, f"[{kind}]")
+    return installed().build(kind, table.name, table.options, config.context.folder, f"[{kind}]")
 
 
 def build_method(config: RunConfig) -> Method:
@@ -32,7 +32,9 @@ def build_method(config: RunConfig) -> Method:
             tables[key] = build(config, key, table) if isinstance(table, Named) else table
         elif fields[key].is_required():
             raise InputError(f"[{key}]: this is required by the method {name}. Add it.")
-    method: Method = installed().build("method", name, options | tables, config._folder, "[method]")
+    method: Method = installed().build(
+        "method", name, options | tables, config.context.folder, "[method]"
+    )
     return method
 
 

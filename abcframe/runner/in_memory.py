@@ -18,7 +18,7 @@ def named_data(section: ObservedSection) -> Observed | None:
     if section.columns or section.select or isinstance(section.index, int):
         return None
     try:
-        named = Matcher(index=section.index)(section._data)
+        named = Matcher(index=section.index)(section.data)
     except InputError:
         return None
     data = np.array(named)

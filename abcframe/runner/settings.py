@@ -29,7 +29,7 @@ _OBSERVED_KEYS = ("simulate", "seed", "index", "rows")
 def filled_in(study: Study, folder: Path) -> dict[str, Any]:
     """The run file with every default, and with paths as seen from `folder`."""
     document = _document(study, {"folder": folder})
-    if study.config.observed._data is not None:  # the folder's copy has the rows and columns used
+    if study.config.observed.data is not None:  # the folder's copy has the rows and columns used
         kept = {k: v for k, v in document["observed"].items() if k not in ("columns", "select")}
         document["observed"] = kept | {"file": OBSERVED}
     return document
@@ -133,7 +133,7 @@ def record(study: Study, observed: Observed) -> Record:
         },
         shared=shared(study.config) if study.models else [],
         arrays=[k for k, v in study.config.parameters.items() if isinstance(v, np.ndarray)],
-        call=study.config._call,
+        call=study.config.context.call,
     )
 
 

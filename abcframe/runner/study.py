@@ -95,7 +95,7 @@ class Study:
             "backend",
             execution.backend,
             execution.options,
-            config._folder,
+            config.context.folder,
             "[execution]",
             ExecutionSection.model_fields,
         )
@@ -260,7 +260,7 @@ class Study:
 
     def _own_copy(self) -> Observed | None:
         """Data from Python, for the run file in their run folder. run.json has their layout."""
-        section, path = self.config.observed, self.config._folder
+        section, path = self.config.observed, self.config.context.folder
         if section.source is not section.file or section.file != path / OBSERVED:
             return None
         with suppress(InputError):
@@ -297,7 +297,7 @@ class Study:
             return own
         if section.by is not None:
             return typical(self.groups())
-        if section._data is not None and not self.columns and (named := named_data(section)):
+        if section.data is not None and not self.columns and (named := named_data(section)):
             return named
         if section.file is not None:
             return read_observed(section.source, **self._reading)

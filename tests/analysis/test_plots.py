@@ -98,18 +98,18 @@ def test_a_run_stores_draws_from_its_prior_within_the_constraints(runs):
 
 
 def test_a_folder_without_draws_shows_only_the_priors_that_are_certain(runs):
-    record = runs[0]._record
+    record = runs[0].record
     a = prior_draws(record, None, [Constraint("a < b", "ab", {})])[:, 0]
     assert stats.kstest(a, stats.beta(1, 2).cdf).pvalue > 1e-3
     unknown = record.model_copy(update={"settings": {"[parameters] a.prior": "'uniform'"}})
     assert prior_draws(unknown, None, [Constraint("a < b", "ab", {})]) is None
 
     old = abcframe.load(ROOT / "tests/fixtures/format-1/results")
-    rate, sources, kind = prior_draws(old._record, None, []).T
+    rate, sources, kind = prior_draws(old.record, None, []).T
     assert stats.kstest(rate, stats.loguniform(0.5, 100).cdf).statistic < 1e-3
     assert_allclose(np.bincount(sources.astype(int)) / len(sources), [0, *[1 / 3] * 3], atol=1e-3)
     assert np.isnan(kind).all()
-    assert old._record.constraints
+    assert old.record.constraints
     assert "prior of rate, sources, kind" in next(Plots([old]).notes())
     assert not list(Plots([old], prior=False).notes())
 

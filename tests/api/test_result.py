@@ -104,7 +104,7 @@ def test_data_from_python_are_read_back_with_their_layout():
     run = quick_infer("model.py:f", observed=frame, index="day", missing="mask")
     again = abcframe.run(run.save("results") / "run.toml", resume=True)
     np.testing.assert_array_equal(again.points, run.points)
-    assert again._record.observed_index == run._record.observed_index
+    assert again.record.observed_index == run.record.observed_index
 
 
 def spread(params, rng):

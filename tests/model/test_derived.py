@@ -69,7 +69,7 @@ def test_columns_before_weight_and_in_the_summary(run):
     assert run.points.tolist() == table[:, :-1].tolist()
     means = {name: found["mean"] for name, found in run.summary()["parameters"].items()}
     assert means == pytest.approx(dict(zip(run.names, run.weights @ run.points, strict=True)))
-    assert [entry.truth for entry in run._entries] == pytest.approx(
+    assert [entry.truth for entry in run.entries] == pytest.approx(
         expected(np.array([[1, 1.5, 1]]), True)[0]
     )
 

@@ -273,7 +273,7 @@ def test_a_run_on_a_cut_series_with_gaps_has_the_exact_posterior(tmp_path):
         # The errors of the regression's two slopes add to that of the mean.
         assert found[name]["mean"] == pytest.approx(mean, abs=4 * std * np.sqrt(3 / ess))
         assert found[name]["std"] == pytest.approx(std, rel=4 / np.sqrt(2 * ess))
-    assert run._record.observed_index.values == [f"2024-01-{day:02}" for day in range(2, 11)]
+    assert run.record.observed_index.values == [f"2024-01-{day:02}" for day in range(2, 11)]
     assert np.isnan(run.observed).sum(axis=0).tolist() == [5, 0]
 
 

@@ -30,7 +30,7 @@ def check(run, exact, slopes=0):
 def test_named_outputs():
     run = executed("outputs.md")[1]["run"]
     check(run, {"mu": stats.norm((8 + 4) / 9, 1 / 3)}, slopes=2)
-    assert run._record.observed_columns[:2] == ("total", "depth[0]")
+    assert run.record.observed_columns[:2] == ("total", "depth[0]")
 
 
 def test_pyabc():

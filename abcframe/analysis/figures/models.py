@@ -19,16 +19,16 @@ def plots_of(
     runs: Sequence[Run], parameters: str | Sequence[str] | None, **options: Any
 ) -> "Plots | ModelPlots":
     """The arguments are those of `Plots`."""
-    whole = [run for run in runs if run._record.models]
+    whole = [run for run in runs if run.record.models]
     if whole and len(runs) > 1:
-        name = next(iter(whole[0]._record.models))
+        name = next(iter(whole[0].record.models))
         raise InputError(
             f"{whole[0].folder} holds several models. Choose the one to compare, as with --model "
             f"{name}, or in Python run.models[{name!r}]."
         )
     for run in runs:
-        if run._model and not run.names:
-            raise InputError(f"The model {run._model} has no parameters to plot.")
+        if run.model and not run.names:
+            raise InputError(f"The model {run.model} has no parameters to plot.")
     return ModelPlots(runs[0], parameters, options) if whole else Plots(runs, parameters, **options)
 
 
@@ -46,7 +46,7 @@ class ModelPlots:
             names = (*chosen(names, [parameters] if isinstance(parameters, str) else parameters),)
         self._plots, self._lacking = {}, []
         for name, own in shown.models.items():
-            if not own._sample or len(own.weights) < 10:
+            if not own.sample or len(own.weights) < 10:
                 self._lacking.append(name)
             elif wanted := [each for each in names if each in own.names]:
                 own = own if self._generation is not None else run.models[name]
@@ -57,7 +57,7 @@ class ModelPlots:
             return probabilities(self._run.summary()["models"])
 
     def triangle(self) -> Figure:
-        name = next(iter(self._run._record.models))
+        name = next(iter(self._run.record.models))
         raise InputError(
             f"That plot is of one model. Choose it, as in run.models[{name!r}].plot()."
         )

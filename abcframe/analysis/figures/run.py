@@ -13,11 +13,9 @@ from abcframe.analysis.figures.forest import forest
 from abcframe.analysis.figures.history import history
 from abcframe.analysis.figures.triangle import MOST_IN_DETAIL, marginals, triangle
 from abcframe.analysis.figures.view import View, all_names, chosen, comparable
-from abcframe.analysis.prior import prior_draws
 from abcframe.analysis.result import Run
 from abcframe.analysis.selection import selected
 from abcframe.errors import InputError
-from abcframe.model.parameters.constraints import Constraint
 from abcframe.protocols.population import Population
 from abcframe.storage.atomic import replacing
 
@@ -88,7 +86,7 @@ class Plots:
                 f"Choose up to {_LARGEST_TRIANGLE} of them to get one."
             )
         for run, view in zip(self._runs, self._views, strict=True):
-            own = {entry.name for entry in run._record.parameters}
+            own = {entry.name for entry in run.record.parameters}
             fitted = [(i, name) for i, name in enumerate(view.names) if name in own]
             if self._prior and (lost := [n for i, n in fitted if view.prior_draws(i) is None]):
                 yield f"{run.folder} holds no draws from the prior of {', '.join(lost)} to show."
@@ -130,7 +128,7 @@ class Plots:
     @property
     def _followed(self) -> list[str]:
         """The parameters that are followed through the generations: only fitted ones."""
-        fitted = [entry.name for entry in self._runs[0]._record.parameters]
+        fitted = [entry.name for entry in self._runs[0].record.parameters]
         return [name for name in self._names if name in fitted] or fitted
 
     def _shown(self, view: View) -> View:
@@ -149,15 +147,7 @@ class Plots:
 
 
 def _view(run: Run, label: str = "") -> View:
-    record = run._record
-    constraints = [Constraint(text, run.names, record.fixed) for text in record.constraints]
-    prior = prior_draws(record, run._prior, constraints)
-    if prior is not None:
-        unknown = np.full(len(prior), np.nan)
-        known = run._derive(prior) if np.isfinite(prior).all() else {}
-        derived = [known.get(name, unknown) for name in run.names[prior.shape[1] :]]
-        prior = np.column_stack([prior, *(x if np.isfinite(x).all() else unknown for x in derived)])
-    return View(run._entries, run.points, run.weights, constraints, prior, label)
+    return View(run.entries, run.points, run.weights, run.constraints, run.prior_draws(), label)
 
 
 def _tail(path: str, longest: int = 32) -> str:

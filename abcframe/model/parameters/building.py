@@ -65,7 +65,7 @@ def lay_out(config: RunConfig, simulator: Simulator) -> Parameters:
     if "constraints" in config.parameters:
         raise InputError("[parameters] constraints: move this line above the first [table].")
     tables = {
-        name: validated(Fitted, value, config._folder, f"[parameters] {name}")
+        name: validated(Fitted, value, config.context.folder, f"[parameters] {name}")
         for name, value in config.parameters.items()
         if isinstance(value, Mapping)
     }
@@ -76,7 +76,7 @@ def lay_out(config: RunConfig, simulator: Simulator) -> Parameters:
     except InputError as error:
         raise InputError("\n".join([str(error), *_misplaced_formulas(fixed, tables)])) from None
     fixed = with_defaults(fixed, tables, simulator)
-    if tables or not config._model:  # one of several models may have nothing to fit
+    if tables or not config.context.model:  # one of several models may have nothing to fit
         _check_fitted_names(tables)
 
     layout = Layout(config, tables, fixed)
@@ -94,7 +94,7 @@ def _derived(config: RunConfig, space: Space, fixed: Mapping[str, Any]) -> Deriv
         return Derived(space.parameters, fixed)
     # A function of the parameters is loaded and called as a simulator is.
     rules = {
-        name: installed().build("simulator", text, {}, config._folder, f"[derived] {name}")
+        name: installed().build("simulator", text, {}, config.context.folder, f"[derived] {name}")
         if ".py:" in text or isinstance(text, Reference) or lost_object(text)
         else text
         for name, text in config.derived.items()

@@ -31,7 +31,7 @@ class Layout:
     def __init__(
         self, config: RunConfig, tables: Mapping[str, Fitted], fixed: Mapping[str, Any]
     ) -> None:
-        self._folder, self._tables, self._fixed = config._folder, tables, fixed
+        self._folder, self._tables, self._fixed = config.context.folder, tables, fixed
         self.sizes: dict[str, int] = {}
         """Of the parameters that are vectors."""
         self.own: dict[str, Component] = {}

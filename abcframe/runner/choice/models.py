@@ -53,8 +53,7 @@ def own_config(config: RunConfig, name: str) -> RunConfig:
             "observed": observed.model_copy(update={"simulate": None, key: truth}),
         }
     )
-    own._model = name
-    return own
+    return own.with_context(model=name)
 
 
 def named_model(values: Mapping[str, Any], config: RunConfig, place: str) -> str:
