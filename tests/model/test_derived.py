@@ -1,5 +1,6 @@
 """Derived quantities and vectors, from the run file to every output."""
 
+import math
 import sys
 
 import numpy as np
@@ -10,6 +11,7 @@ import abcframe
 from abcframe import InputError
 from abcframe.analysis.export import export
 from abcframe.analysis.selection import selected
+from abcframe.model.parameters.expressions import Expression
 from abcframe.runner.study import Study
 from abcframe.storage.runfile import read_config
 
@@ -181,3 +183,14 @@ def test_a_constant_and_a_fixed_value_that_json_cannot_hold(tmp_path):
         x0, x1, s = points.T[:3]
         assert points[:, 3:] == pytest.approx(np.column_stack([s, 0 * s + 0.6, x0, 10 * x1]))
     assert run.summary()["parameters"]["twice"]["std"] == 0
+
+
+@pytest.mark.parametrize(
+    "text",
+    ["(a > 0) + (b > 0)", "(a > 0) - (b > 0)", "-(a > b)", "exp(a > 0)", "(a > 0) * (b > 0)"],
+)
+def test_a_condition_counts_as_zero_or_one_as_in_python(text):
+    a, b = [-1.0, -1.0, 2.0, 2.0], [-3.0, 1.0, -3.0, 1.0]
+    expected = [eval(text, {"a": x, "b": y, "exp": math.exp}) for x, y in zip(a, b, strict=True)]
+    found = Expression(text, "ab", {}, "").numbers({"a": np.array(a), "b": np.array(b)})
+    assert found.ravel().tolist() == pytest.approx(expected, rel=1e-14)

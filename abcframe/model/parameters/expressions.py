@@ -50,6 +50,16 @@ def recorded(value: Any) -> Any:
     return value if finite or isinstance(value, str) else None
 
 
+def _number(value: Any) -> Any:
+    """A truth value as 0 or 1. NumPy would add two of them by `or`, and take a rough `exp`."""
+    return np.asarray(value, dtype=float) if np.asarray(value).dtype == bool else value
+
+
+def _operation(operator: ast.AST, *operands: Any) -> Any:
+    logical = isinstance(operator, ast.Not | ast.Mult)  # a product of conditions is a condition
+    return _OPERATORS[type(operator)](*(operands if logical else map(_number, operands)))
+
+
 class Expression:
     """A formula in the `fitted` columns and the `fixed` values, which stands at `place`."""
 
@@ -131,16 +141,16 @@ class Expression:
             case ast.Subscript(vector, index):
                 return self._part(vector, index, columns)
             case ast.UnaryOp(op, operand) if type(op) in _OPERATORS:
-                return _OPERATORS[type(op)](value(operand))
+                return _operation(op, value(operand))
             case ast.BinOp(left, op, right) if type(op) in _OPERATORS:
-                return _OPERATORS[type(op)](value(left), value(right))
+                return _operation(op, value(left), value(right))
             case ast.BoolOp(op, operands):
                 return reduce(_OPERATORS[type(op)], map(value, operands))
             case ast.Compare(left, ops, others) if all(type(op) in _OPERATORS for op in ops):
                 links = zip(ops, pairwise(map(value, [left, *others])), strict=True)
                 return reduce(np.logical_and, (_OPERATORS[type(op)](*pair) for op, pair in links))
             case ast.Call(ast.Name(name), [argument], []) if name in _FUNCTIONS:
-                return getattr(np, name)(value(argument))
+                return getattr(np, name)(_number(value(argument)))
             case ast.Call(ast.Name(name), [argument], []) if name in _REDUCTIONS:
                 return getattr(np, name)(np.atleast_1d(value(argument)), axis=-1, keepdims=True)
             case ast.Call(ast.Name("min" | "max" as name), [_, _, *_] as arguments, []):
