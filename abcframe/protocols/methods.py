@@ -98,6 +98,12 @@ class Problem(Protocol):
         A generation can ask for more only after a stream that ran to its `count`.
         """
 
+    def distance_from(self, observed: Array) -> Callable[[Array], Array]:
+        """The run's `[distance]` from an observed summary, unless it is a learning one.
+
+        It maps `summaries` (n, s) to distances (n, c), as the workers would measure them.
+        """
+
     def report(self, phase: str, fraction: float) -> None:
         """Tell the user what the method is doing between simulations, such as "training"."""
 

@@ -73,3 +73,11 @@ def stack_distances(blocks: Sequence[Array]) -> Array:
                 "for another. Return the same number each time."
             )
     return np.concatenate([np.broadcast_to(block, (len(block), width)) for block in blocks])
+
+
+def distance_rows(distances: Sequence[Any]) -> Array:
+    """Shape (n, c), from a number or a vector for each of n draws."""
+    try:
+        return np.array(distances, dtype=float).reshape(len(distances), -1)
+    except ValueError:  # a lone inf or NaN among vectors
+        return stack_distances([np.array(one, dtype=float).reshape(1, -1) for one in distances])

@@ -1,7 +1,7 @@
 """The components of a run, joined to observed data and to workers."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import Any
 
@@ -19,6 +19,7 @@ from abcframe.model.parameters.space import Space
 from abcframe.model.traits import MethodTraits
 from abcframe.model.usercode.adapters import bind
 from abcframe.protocols import Array, LearningDistance, Method, Pool, Summary
+from abcframe.protocols.simulations import distance_rows
 from abcframe.runner.problem import Procedure, RunningProblem, reserve
 from abcframe.runner.stored.simulations import NoSimulator, Stored, lacks_simulator
 
@@ -36,6 +37,8 @@ class Target:
     """Whether `summary` holds just the numbers of the data, in their order."""
     has_rows: bool = False
     """Whether its rows are those of the data too."""
+    layout: DataLayout = field(default_factory=DataLayout)
+    """What the numbers of `summary` mean, for a distance that asks for them by name."""
 
     @cached_property
     def names(self) -> tuple[str, ...]:
@@ -150,7 +153,7 @@ class Inference:
         same = np.array_equal(observed.ravel(), data.ravel())
         whole = not layout.is_flattened and not layout.is_vector
         has_rows = same and observed.shape == data.shape and whole
-        return Target(model, observed, same, has_rows)
+        return Target(model, observed, same, has_rows, compared)
 
     def start(self, target: Target, seed: int, pool: Pool) -> RunningProblem:
         """A problem whose draws run on `pool`."""
@@ -163,12 +166,24 @@ class Inference:
             limits=self.limits,
             reserve=reserve(self.stop.simulations),
         )
-        problem = RunningProblem(self.space, target.summary, self.stop, dispatcher)
+        distance_from = partial(self._distance_from, target.layout)
+        problem = RunningProblem(self.space, target.summary, self.stop, dispatcher, distance_from)
         problem.rows = self.rows if target.has_rows else None
         if self.stored:
             problem.inherit(self.stored.simulations)
         problem.summary_names = target.names if target.model.kept else ()
         return problem
+
+    def _distance_from(self, layout: DataLayout, observed: Array) -> Callable[[Array], Array]:
+        model = Model(self.forward, None, bind(self.traits.distance, observed.copy(), layout), 0)
+
+        def distances(summaries: Array) -> Array:
+            stack = summaries.reshape(-1, *observed.shape).copy()
+            if measured := model.measure_stack(stack):
+                return measured[0]
+            return distance_rows([model.measure(summary)[0] for summary in stack])
+
+        return distances
 
 
 def _attempt(place: str, function: Callable[[Array], Any], observed: Array) -> Any:

@@ -41,7 +41,12 @@ class RunningProblem:
     """One run in progress. `abcframe.Problem` documents the part that a method may use."""
 
     def __init__(
-        self, prior: Space, observed: Array, stop: StopSection, dispatcher: Dispatcher
+        self,
+        prior: Space,
+        observed: Array,
+        stop: StopSection,
+        dispatcher: Dispatcher,
+        distance_from: Callable[[Array], Callable[[Array], Array]],
     ) -> None:
         self.prior = prior
         self.observed = observed
@@ -52,6 +57,7 @@ class RunningProblem:
         self.history: list[Population] = []
         self.dispatcher = dispatcher
         self.on_progress: Callable[[Progress], object] = id
+        self.distance_from = distance_from
         self.tally = Tally(self.seed, 0)
         """Of the generation in progress."""
         self.unsaved: list[Simulations] = []

@@ -7,7 +7,7 @@ import numpy as np
 
 from abcframe.config import AdjustSection
 from abcframe.model.streams import Purpose, stream
-from abcframe.protocols import Array, Distance, LearningDistance, Population, Posterior, Problem
+from abcframe.protocols import Array, Population, Posterior, Problem
 from abcframe.sampler import doubts
 from abcframe.sampler.criterion import Criteria
 from abcframe.sampler.pmc import Ending
@@ -18,14 +18,11 @@ _REACH = 1.75
 
 
 def conclude(
-    problem: Problem,
-    criteria: Criteria,
-    distance: Distance | LearningDistance,
-    ending: Ending,
-    adjust: AdjustSection | None,
+    problem: Problem, criteria: Criteria, ending: Ending, adjust: AdjustSection | None
 ) -> Posterior:
     history, prior, observed = problem.history, problem.prior, criteria.observed
-    near = _near(history, criteria, doubts.least_distance(distance, problem.observed))
+    least = np.zeros(1) if criteria.learner else doubts.least_distance(problem, problem.observed)
+    near = _near(history, criteria, least)
     rule = ending.reason.partition(":")[0]
     advice = {
         "acceptance": "Lower [stop] acceptance and resume",

@@ -8,7 +8,7 @@ from itertools import compress
 import numpy as np
 from numpy.typing import NDArray
 
-from abcframe.protocols import Array, Distance, JointPrior, LearningDistance
+from abcframe.protocols import Array, JointPrior, Problem
 from abcframe.sampler.diagnostics import (
     Error,
     bend,
@@ -54,12 +54,11 @@ class Accepted:
         return np.asarray(known & (known.sum() >= max(0.9 * self.own.sum(), _FEWEST_PARTICLES)))
 
 
-def least_distance(distance: Distance | LearningDistance, observed: Array) -> Array:
-    """That of the observed data from themselves, which for some distances is not 0."""
-    if not isinstance(distance, LearningDistance):
-        with suppress(Exception), np.errstate(all="ignore"):  # it may take only simulations
-            least = np.asarray(distance.bind(observed.copy())(observed.copy()), dtype=float)
-            return np.where(np.isfinite(least), least, 0.0).ravel()
+def least_distance(problem: Problem, observed: Array) -> Array:
+    """That of the observed data from themselves, which for some fixed distances is not 0."""
+    with suppress(Exception), np.errstate(all="ignore"):  # it may take only simulations
+        least = problem.distance_from(observed)(observed.reshape(1, -1))[0]
+        return np.where(np.isfinite(least), least, 0.0)
     return np.zeros(1)
 
 

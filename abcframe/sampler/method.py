@@ -101,4 +101,4 @@ class Pmc(Component):
         ending = yield from sampler.generations()
         if not problem.history:
             return Posterior(np.empty((0, len(problem.prior.names))), np.empty(0), ending.reason)
-        return conclude(problem, criteria, self.distance, ending, self.adjust)
+        return conclude(problem, criteria, ending, self.adjust)

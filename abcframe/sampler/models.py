@@ -62,7 +62,7 @@ def compare(
         evidence = replace(
             evidence, covariance=evidence.covariance + np.diag(jumps.constants[:, 1])
         )
-    own = [_own(view, sampler, distance, ending, adjust) for view in jumps.views]
+    own = [_own(view, sampler, ending, adjust) for view in jumps.views]
     result = replace(combined(space, evidence, own), reason=ending.reason)
     return result if regress else warned(result, *_drifting(sampler, space))
 
@@ -94,11 +94,7 @@ def _regressed(sampler: Sampler, space: ModelSpace, ending: Ending) -> Evidence:
 
 
 def _own(
-    view: OneModel,
-    sampler: Sampler,
-    distance: Distance | LearningDistance,
-    ending: Ending,
-    adjust: AdjustSection | None,
+    view: OneModel, sampler: Sampler, ending: Ending, adjust: AdjustSection | None
 ) -> Posterior | None:
     """From the last generation in which the model had enough particles, or else had the most."""
     history = list(map(view.particles, sampler.problem.history))
@@ -116,7 +112,7 @@ def _own(
     if sound:
         rest = view.particles(ending.unfinished) if latest and ending.unfinished else None
         own = Ending(ending.reason, rest)
-        result = conclude(view.problem, sampler.criteria, distance, own, adjust)
+        result = conclude(view.problem, sampler.criteria, own, adjust)
     if not latest:
         early = (
             f"Its posterior is that of generation {last.generation}, since the later ones hold too "

@@ -1,9 +1,8 @@
 """The draws from the prior that came nearest to the observed data (Pritchard et al. 1999)."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from math import ceil
-from typing import Any
 
 import numpy as np
 from numpy.random import Generator
@@ -40,7 +39,7 @@ class Nearest:
     ) -> None:
         self._prior, self._table, self._seed = problem.prior, problem.simulations, problem.seed
         self._distance, self._adjustment = distance, adjustment
-        self._names = problem.summary_names
+        self._problem, self._names = problem, problem.summary_names
         self.rows = np.flatnonzero(self._table.from_prior)
         """The draws from the prior, with those that failed."""
         if not len(self.rows):
@@ -95,7 +94,8 @@ class Nearest:
     def posterior(self, accepted: Generation, observed: Array, rng: Generator) -> Posterior:
         """The `accepted` draws, adjusted if that is asked for, and the doubts about them."""
         points, weights, summaries = accepted.points, accepted.weights, summaries_of(accepted)
-        least, flat = doubts.least_distance(self._distance, observed), observed.ravel()
+        learns, flat = isinstance(self._distance, LearningDistance), observed.ravel()
+        least = np.zeros(1) if learns else doubts.least_distance(self._problem, observed)
         scaled = doubts.scaled_distances(accepted.distances, accepted.threshold, least)
         every = np.ones(len(points), bool)
         near = doubts.Accepted(points, weights, np.sum(scaled**2, axis=1), every, summaries)
@@ -153,9 +153,8 @@ class Nearest:
         own = self._table.distances[self._usable]
         if not stored.any():
             return own
-        bound, summaries = self._distance.bind(observed.copy()), self._table.summaries
-        blocks = self._blocks(self._usable[stored])
-        found = _measured(bound, (summaries[rows].reshape(-1, *observed.shape) for rows in blocks))
+        distance, blocks = self._problem.distance_from(observed), self._blocks(self._usable[stored])
+        found = stack_distances([distance(self._table.summaries[rows]) for rows in blocks])
         distances = np.empty((len(own), max(found.shape[1], own.shape[1])))
         distances[stored], distances[~stored] = found, own[~stored]
         return distances
@@ -178,18 +177,3 @@ def first_generation(
     training = training[np.isfinite(training.summaries).all(axis=1)]
     kept = state(summaries_of(accepted), (snap(problem.prior, training.points), training.summaries))
     return replace(accepted, state=kept)
-
-
-def _measured(distance: Callable[[Array], Any], stacks: Iterable[Array]) -> Array:
-    """The distances (n, c) of the data sets along the first axis of each stack."""
-    parts = []
-    for stack in stacks:
-        if batch := getattr(distance, "batch", None):
-            parts.append(np.asarray(batch(stack), dtype=float).reshape(len(stack), -1))
-            continue
-        each = [distance(data) for data in stack]
-        try:
-            parts.append(np.array(each, dtype=float).reshape(len(stack), -1))
-        except ValueError:  # a lone inf or NaN among vectors
-            parts += [np.array(one, dtype=float).reshape(1, -1) for one in each]
-    return stack_distances(parts)

@@ -358,3 +358,29 @@ def test_the_neural_method_on_a_table_alone(tmp_path):
     assert found["mean"] == pytest.approx(1.2, abs=0.09)
     assert found["std"] == pytest.approx(np.sqrt(0.8), abs=0.07)
     assert (summary["simulations"], summary["warnings"]) == (0, [])
+
+
+def two_series(params, rng):
+    return {"u": rng.normal(params["theta"], 1, 3), "v": rng.normal(0, 1, 3)}
+
+
+@pytest.mark.filterwarnings("ignore:The effective sample size")
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"distance": lambda x, y: abs(x["u"].mean() - y["u"].mean())},
+        {"distance": lambda x, y: abs(x[:, 0].mean() - y[:, 0].mean()), "missing": "mask"},
+        {
+            "distance": lambda x, y: abs(x["m"] - y["m"]),
+            "summary": lambda x: {"s": 1, "m": x[0, 0]},
+        },
+    ],
+    ids=["names", "a masked table", "named summaries"],
+)
+def test_a_distance_sees_stored_draws_as_it_sees_new_ones(options):
+    observed = {"u": [1, np.nan if "missing" in options else 2, 1.5], "v": [0, 1, 0]}
+    problem = {"theta": stats.norm(0, 1)}, observed
+    options = options | {"method": "rejection", "workers": 0, "seed": 1}
+    new = abcframe.infer(two_series, *problem, 1000, **options)
+    again = abcframe.infer(None, *problem, stored=new, **options)
+    assert np.array_equal(again.points, new.points)
