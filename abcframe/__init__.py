@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 from abcframe.errors import InputError, RunError
 
 if TYPE_CHECKING:
-    from abcframe.api import Run, RunConfig, infer, load, run, sample
+    from abcframe.api import Run, RunConfig, Runs, infer, load, run, sample
     from abcframe.component import Component, RunPath, hookimpl
     from abcframe.model.parameters.priors import as_prior
     from abcframe.model.usercode.pythonfile import PythonFile
@@ -55,6 +55,7 @@ __all__ = [
     "RunConfig",
     "RunError",
     "RunPath",
+    "Runs",
     "Simulations",
     "Simulator",
     "Summary",

@@ -331,7 +331,7 @@ def overridden(
         update={
             "execution": execution,
             "seed": config.seed if seed is None else seed,
-            "output": config.output if output is None else Path(output).resolve(),
+            "output": config.output if output is None else Path(output).expanduser().resolve(),
         }
     )
 

@@ -51,7 +51,7 @@ def api_reference():
         "# API reference",
         "Every public name. [From Python](python.md) and [Plugins](plugins.md) show them in use.",
     ]
-    first = ["infer", "run", "load", "Run", "sample"]
+    first = ["infer", "run", "load", "Run", "Runs", "sample"]
     sections = {
         "Inference": (abcframe, first),
         "Types and plugins": (abcframe, [name for name in abcframe.__all__ if name not in first]),

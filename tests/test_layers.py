@@ -100,7 +100,7 @@ def test_the_public_names():
     """Each of these is a promise to users. Add to them on purpose, and never remove one."""
     names = """Array Backend Component Distance Generation InputError JointPrior Kernel
     LearningDistance Method Parameter Pool Population Posterior Prior Problem Proposal PythonFile
-    Run RunConfig RunError RunPath Simulations Simulator Summary as_prior hookimpl infer load
+    Run RunConfig RunError RunPath Runs Simulations Simulator Summary as_prior hookimpl infer load
     read_observed run sample"""
     assert abcframe.__all__ == names.split()
     assert all(getattr(abcframe, name) for name in abcframe.__all__)

@@ -1,6 +1,7 @@
 """Tables and runs from Python, for the keys of a run file that take only a path."""
 
 from collections.abc import Mapping
+from copy import copy
 from pathlib import Path
 from tempfile import mkdtemp
 from typing import Any
@@ -22,13 +23,19 @@ class Files:
 
     def path(self, given: Any, place: str, of_sample: bool = False) -> Path:
         """A run's folder, or the file `of_sample` in it; or a temporary copy of a table."""
-        if isinstance(given, Run):
-            self._held += [given, getattr(given, "_unsaved", None)]
-            return given.folder / POSTERIOR if of_sample else given.folder
+        if isinstance(given, Run) and given.model is not None:
+            raise InputError(
+                f"{place}: its folder holds all the models. Give the whole run, or for a prior "
+                "that model's to_dataframe()."
+            )
+        if isinstance(given, Run) or (isinstance(given, Mapping) and hasattr(given, "folder")):
+            self._held.append(copy(given))  # a temporary folder then outlasts a `save` too
+            folder: Path = given.folder  # type: ignore[union-attr]
+            return folder / POSTERIOR if of_sample else folder
         columns = _columns(given, place)
-        folder = mkdtemp(prefix="abcframe-table-")
-        remove_with(self, Path(folder))
-        path = Path(folder, "table-from-python.csv")
+        folder = Path(mkdtemp(prefix="abcframe-table-"))
+        remove_with(self, folder)
+        path = folder / "table-from-python.csv"
         path.write_bytes(csv_bytes([list(columns), *zip(*columns.values(), strict=True)]))
         return path
 

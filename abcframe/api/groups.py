@@ -1,7 +1,7 @@
 """What `run` and `load` return for a run with `[observed] by`."""
 
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -9,12 +9,15 @@ from abcframe.analysis.groups import read_table, summary_of
 from abcframe.api.result import Run
 from abcframe.api.unsaved import Unsaved, save
 from abcframe.config import RunConfig
+from abcframe.display.report import Report
 from abcframe.display.summary import summary_report
 from abcframe.display.wording import addressing, current_reader
 
 
 class Runs(Mapping[str, Run]):
-    """The run of each data set that has a result, by its value in the column."""
+    """With `[observed] by`, the run of each data set that has a result, by its value."""
+
+    _when_shown: Callable[[], object] | None = None
 
     def __init__(
         self,
@@ -28,10 +31,8 @@ class Runs(Mapping[str, Run]):
         self._folders = {entry.value: entry.folder for entry in self._entries if entry.numbers}
 
     def __getitem__(self, value: str) -> Run:
-        run = Run(self.folder / self._folders[str(value)])
-        run._unsaved = self._unsaved  # which keeps a temporary folder in being
-        run._config, run._reader = self._config, self._reader
-        return run
+        folder = self.folder / self._folders[str(value)]
+        return Run._of(folder, self._config, self._unsaved, self._reader)
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._folders)
@@ -51,8 +52,17 @@ class Runs(Mapping[str, Run]):
             self.folder, self._unsaved = path, None
         return path
 
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_config": None, "_when_shown": None}
+
     def __repr__(self) -> str:
-        return summary_report(self.summary()).text()
+        return self._report().text()
 
     def _repr_html_(self) -> str:
-        return summary_report(self.summary()).html()
+        if self._when_shown:
+            self._when_shown()
+        return self._report().html()
+
+    def _report(self) -> Report:
+        with addressing(self._reader):
+            return summary_report(self.summary()).reworded()

@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from numbers import Real
 from typing import Any
 
+from abcframe.api.groups import Runs
 from abcframe.api.objects import fixed_value, is_observed_table, is_prior
 from abcframe.api.result import Run
 from abcframe.api.running import run
@@ -40,7 +41,7 @@ def infer(
     force: bool = False,
     progress: bool | None = None,
     **settings: Any,
-) -> Run:
+) -> Run | Runs:
     """The posterior of the parameters in `priors`, given `observed` data.
 
     `simulate(params, rng)` returns one data set for a dict of the fitted and the `fixed` values.
@@ -54,6 +55,7 @@ def infer(
 
     Further keywords are a run file's other tables, such as `stop={"hours": 2}`, or single keys of
     `[observed]`, `[sampler]` and `[execution]`, such as `index="day"` or `particles=500`.
+    With `by`, the result is a `Runs`, which maps each value to its `Run`.
     """
     with addressing(Reader.KEYWORDS):
         if not isinstance(priors, Mapping | None) or not (priors or "models" in settings):

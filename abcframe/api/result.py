@@ -14,7 +14,7 @@ from abcframe.config import RunConfig
 from abcframe.display import notebook
 from abcframe.display.report import Report
 from abcframe.display.summary import summary_report
-from abcframe.display.wording import Reader, addressing, current_reader
+from abcframe.display.wording import Reader, addressing
 from abcframe.errors import InputError, suggest
 
 if TYPE_CHECKING:
@@ -33,9 +33,11 @@ class Run(StoredRun):
     _when_shown: Callable[[], object] | None = None
 
     @classmethod
-    def _of(cls, config: RunConfig, unsaved: Unsaved | None) -> Self:
-        run = cls(config.output)
-        run._config, run._unsaved, run._reader = config, unsaved, current_reader()
+    def _of(
+        cls, folder: Path, config: RunConfig | None, unsaved: Unsaved | None, reader: Reader
+    ) -> Self:
+        run = cls(folder)
+        run._config, run._unsaved, run._reader = config, unsaved, reader
         return run
 
     def to_dataframe(
@@ -116,7 +118,7 @@ class Run(StoredRun):
         given = simulate is not None or fixed or priors
         with addressing(Reader.KEYWORDS if given else self._reader):
             config = self._config
-            if given or config is None or config.observed.by is not None:
+            if given or config is None:
                 config = restored(self, config, simulate, fixed or {}, priors or {})
             return predict(self, config, draws, kind, workers, seed, progress)
 
@@ -127,6 +129,8 @@ class Run(StoredRun):
         set aside in the folder's `replaced/`.
         """
         with addressing(self._reader):
+            if self.model is not None:
+                raise InputError("A run folder holds all the models. Save the whole run instead.")
             now = calls.stored(self.folder)
             if now is None or now.settings != self.record.settings:
                 raise InputError(f"{self.folder} no longer holds this run, so it cannot be copied.")
@@ -152,6 +156,11 @@ class Run(StoredRun):
 
     def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
         printer.text(str(self))
+
+    def __copy__(self) -> Self:
+        run = object.__new__(type(self))
+        vars(run).update(vars(self))
+        return run
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A pickle holds the results, and not the functions, which may be beyond it."""

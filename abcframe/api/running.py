@@ -1,10 +1,11 @@
 """`run` and `load`."""
 
 import os
+import re
 from collections.abc import Mapping
 from functools import partial
 from pathlib import Path
-from typing import Any, cast
+from typing import Any
 
 from abcframe.analysis.groups import has_groups
 from abcframe.api import calls
@@ -25,6 +26,8 @@ from abcframe.runner.run import carry_out
 from abcframe.runner.settings import python_objects
 from abcframe.storage.runfile import read_config
 
+_SIMULATOR = re.compile(r"\[simulator\]|\[models\..*\] simulator")
+
 
 def run(
     config: str | os.PathLike[str] | RunConfig | Mapping[str, Any],
@@ -36,12 +39,12 @@ def run(
     seed: int | None = None,
     output: str | os.PathLike[str] | None = None,
     progress: bool | None = None,
-) -> Run:
+) -> Run | Runs:
     """Do what `abcframe run` does, for the path of a run file, a config, or its tables as a dict.
 
     The dict may hold functions, data and SciPy distributions for names and paths. Such a run is
     written only to an `output` that is given. `progress` is shown by default in a notebook.
-    With `[observed] by`, the result maps each value to its run.
+    With `[observed] by`, the result is a `Runs`, which maps each value to its `Run`.
     Raises `InputError` for bad input and `RunError` if the run fails.
     """
     with addressing(Reader.TABLES), notebook.short_errors():
@@ -64,23 +67,29 @@ def run(
                 _account_for(error, config, unsaved)
                 raise
             held = unsaved and unsaved.finished()
-            many = config.observed.by is not None
-            result = cast(Run, Runs(config.output, held, config)) if many else Run._of(config, held)
+            result: Run | Runs
+            if config.observed.by is None:
+                result = Run._of(config.output, config, held, current_reader())
+            else:
+                result = Runs(config.output, held, config)
             if objects or notebook.shell():
                 for doubt in (doubts := result.summary()["warnings"]):
                     observer.warn(doubt)
                 if isinstance(observer, CellDisplay):
                     result._when_shown = partial(observer.withdraw, list(map(worded, doubts)))
-            elif not many and current_reader() is not Reader.COMMAND:  # that prints them itself
+            elif (
+                isinstance(result, Run) and current_reader() is not Reader.COMMAND
+            ):  # it has a table
                 for doubt in result.record.warnings:
                     observer.warn(doubt)
         return result
 
 
-def load(folder: str | os.PathLike[str]) -> Run:
+def load(folder: str | os.PathLike[str]) -> Run | Runs:
     """Read a run folder. No user code runs."""
     with addressing(Reader.TABLES):
-        return cast(Run, Runs(folder)) if has_groups(Path(folder)) else Run(folder)
+        path = Path(folder).expanduser()
+        return Runs(path) if has_groups(path) else Run(path)
 
 
 def _config(given: Any) -> tuple[RunConfig, bool, bool]:
@@ -96,12 +105,13 @@ def _config(given: Any) -> tuple[RunConfig, bool, bool]:
             f"run takes the path of a run file or its tables as a dict, not {given!r:.60}. "
             "For a simulator, priors and data, use abcframe.infer."
         )
-    return read_config(Path(given)), False, False
+    return read_config(Path(given).expanduser()), False, False
 
 
 def _warn_of_generators(config: RunConfig, observer: Observer) -> None:
-    simulator = python_objects(config).get("[simulator]")
-    for name in sorted(Fingerprint.of(simulator).generators):
+    objects = python_objects(config)
+    simulators = [objects[place] for place in objects if _SIMULATOR.fullmatch(place)]
+    for name in sorted(Fingerprint.of(simulators).generators):
         observer.warn(
             f"The simulator uses the random generator `{name}` from outside itself. Every worker "
             "gets a copy that repeats the same numbers, and `seed` has no hold on it. Write "
@@ -119,8 +129,7 @@ def _account_for(error: BaseException, config: RunConfig, unsaved: Unsaved | Non
         return
     interrupted = isinstance(error, KeyboardInterrupt)
     if kept and (interrupted or unsaved or not isinstance(error, InputError)):
-        how = (
-            "Repeat the call" if config.context.call and interrupted else "Call again with --resume"
-        )
-        how = how if interrupted else "Once the cause is fixed, call again with --resume"
+        how = "Once the cause is fixed, call again with --resume"
+        if interrupted:
+            how = "Repeat the call" if config.context.call else "Call again with --resume"
         error.add_note(worded(f"The finished simulations are in {config.output}. {how} to go on."))

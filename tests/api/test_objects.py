@@ -229,3 +229,42 @@ def test_mistakes_are_told_in_the_terms_of_the_call(options, message, scratch):
         quick_infer(**options)
     assert not re.search(r"--|\[(stop|simulator|parameters|observed)\]", str(caught.value))
     assert [*scratch.iterdir(), *Path().iterdir()] == []
+
+
+def two_models(simulate=normal_draw):
+    priors = {"near": stats.norm(0, 1), "far": stats.norm(2, 1)}
+    return {k: {"simulator": simulate, "parameters": {"theta": v}} for k, v in priors.items()}
+
+
+def test_one_of_several_models_predicts_with_the_functions_of_the_call():
+    run = quick_infer(None, {}, models=two_models()).models["near"]
+    with pytest.warns(UserWarning, match="a weak test"):
+        assert run.predict(200).verdict == "fits"
+    with pytest.raises(InputError, match="holds all the models"):
+        run.save("near")
+    with pytest.raises(InputError, match="holds all the models"):
+        quick_infer(priors={"theta": {"prior": "chain", "file": run}})
+
+
+@pytest.mark.filterwarnings("ignore:The simulator does not repeat")
+def test_the_generator_of_one_of_several_models_is_warned_of():
+    noise = np.random.default_rng(0)
+    with pytest.warns(UserWarning, match="generator `noise` from outside"):
+        quick_infer(None, {}, models=two_models(lambda params: noise.normal(params["theta"])))
+
+
+@pytest.mark.filterwarnings("ignore:.*effective sample size")
+def test_the_runs_of_many_data_sets_stand_for_their_simulations():
+    priors, options = {"theta": stats.norm(0, 1)}, {"method": "rejection", "workers": 0, "seed": 1}
+    data = {"site": ["a", "b"], "x": [1.0, -1.0]}
+    runs = abcframe.infer(normal_draw, priors, data, 1000, by="site", **options)
+    assert isinstance(runs, abcframe.Runs)
+    again = abcframe.infer(None, priors, {"x": [-1.0]}, stored=runs, **options)
+    assert np.array_equal(again.points, runs["b"].points)
+
+
+def test_a_tilde_is_the_home_folder(tmp_path, monkeypatch):
+    monkeypatch.setenv("HOME", str(tmp_path))
+    write_study(tmp_path, execution={"backend": "inline"})
+    abcframe.run("~/run.toml", output="~/out")
+    assert abcframe.load("~/out").folder == tmp_path / "out"
