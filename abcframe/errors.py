@@ -1,5 +1,7 @@
 """The errors that abcframe reports as one plain message."""
 
+import re
+import shlex
 import traceback
 from collections.abc import Collection, Iterable, Mapping
 from difflib import get_close_matches
@@ -53,3 +55,12 @@ def user_traceback(error: BaseException) -> str:
 def spelt_out(params: Mapping[str, object]) -> str:
     """Parameter values for a message, with every digit."""
     return ", ".join(f"{name} = {value!r}" for name, value in params.items())
+
+
+def install_advice(extra: str) -> str:
+    """A command for the libraries of an extra, which works however abcframe was installed."""
+    from importlib.metadata import requires
+
+    lines = (line.partition(";") for line in requires("abcframe") or ())
+    libraries = [name for name, _, marker in lines if extra in re.findall(r"\w+", marker)]
+    return f"Install the libraries of abcframe[{extra}]: pip install {shlex.join(libraries)}"

@@ -13,7 +13,7 @@ import numpy as np
 
 from abcframe.analysis.result import Run
 from abcframe.analysis.smooth import resampled
-from abcframe.errors import InputError
+from abcframe.errors import InputError, install_advice
 from abcframe.model.parameters.vectors import elements, gathered, vectors
 from abcframe.model.streams import Purpose, stream
 from abcframe.protocols import Parameter
@@ -160,7 +160,7 @@ def _to_arviz(
 ) -> None:
     # ArviZ reads plain netCDF groups, and those have stayed the same across its versions.
     if not all(map(find_spec, ("xarray", "h5netcdf", "h5py"))):
-        raise InputError("--format arviz needs the `arviz` extra: pip install 'abcframe[arviz]'")
+        raise InputError(f"--format arviz needs an extra. {install_advice('arviz')}")
     groups = arviz_groups(run, draws, seed, note)
     with replacing(path) as partial:
         for i, (name, group) in enumerate(groups.items()):

@@ -11,11 +11,11 @@ import numpy as np
 from abcframe.analysis.export import arviz_groups, check_draws, getdist_chain
 from abcframe.analysis.result import Run
 from abcframe.display.observers import Warner
-from abcframe.errors import InputError
+from abcframe.errors import InputError, install_advice
 
 
 def data_frame(run: Run, draws: int | None, seed: int) -> Any:
-    pandas = _library("pandas", "to_dataframe", "pandas")
+    pandas = _library("pandas", "to_dataframe", "Install it: pip install pandas")
     check_draws(draws, seed)
     points = run.draws(draws, seed) if draws else run.points
     columns = {}
@@ -26,7 +26,7 @@ def data_frame(run: Run, draws: int | None, seed: int) -> Any:
 
 
 def inference_data(run: Run, draws: int | None, seed: int) -> Any:
-    arviz = _library("arviz", "to_arviz", "'abcframe[arviz]'")
+    arviz = _library("arviz", "to_arviz", install_advice("arviz"))
     check_draws(draws, seed)
     _check_one_model(run, "to_arviz")
     groups = arviz_groups(run, draws, seed, _note)
@@ -59,7 +59,7 @@ def _note(text: str) -> None:
         Warner().warn(text)
 
 
-def _library(name: str, method: str, requirement: str) -> Any:
+def _library(name: str, method: str, advice: str) -> Any:
     if find_spec(name) is None:
-        raise InputError(f"{method}() needs {name}: pip install {requirement}")
+        raise InputError(f"{method}() needs {name}. {advice}")
     return import_module(name)

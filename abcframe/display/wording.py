@@ -40,7 +40,6 @@ _LIFTED = {
     "observed": ("index", "missing", "columns", "select", "rows", "truth", "by"),
 }
 _PHRASES = {
-    "--format arviz": "to_arviz()",
     " If it belongs to another table, move it below that table's [heading].": "",
     "(see failures.csv)": "(see failures.csv in `run.folder`)",
     "the run file has": "the call has",

@@ -12,7 +12,7 @@ from uuid import uuid4
 from pydantic import Field, model_validator
 
 from abcframe.component import Component, RunPath
-from abcframe.errors import AbcframeError, InputError, RunError
+from abcframe.errors import AbcframeError, InputError, RunError, install_advice
 from abcframe.execution.dask_client import connect, tls_security
 from abcframe.execution.interrupt import sigint_blocked
 from abcframe.execution.local import set_outcome
@@ -62,7 +62,9 @@ class Dask(Component):
             import dask.config
             import distributed
         except ImportError:
-            raise InputError("The dask back end needs: pip install 'abcframe[dask]'") from None
+            raise InputError(
+                f"The dask back end needs an extra. {install_advice('dask')}"
+            ) from None
         security = tls_security(self.tls_ca_file, self.tls_cert, self.tls_key)
         with ExitStack() as stack:
             address = self.address

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from abcframe.component import Component
-from abcframe.errors import InputError
+from abcframe.errors import InputError, install_advice
 from abcframe.execution.interrupt import handled_by
 from abcframe.execution.local import set_outcome
 
@@ -27,8 +27,8 @@ class Mpi(Component):
             from mpi4py.futures import MPICommExecutor
         except (ImportError, RuntimeError) as error:
             raise InputError(
-                "The mpi back end needs an MPI library and: pip install 'abcframe[mpi]' "
-                f"({str(error).splitlines()[0]})"
+                f"The mpi back end needs an MPI library and an extra ({str(error).splitlines()[0]}). "
+                f"{install_advice('mpi')}"
             ) from None
         world = MPI.COMM_WORLD
         if world.size < 2:

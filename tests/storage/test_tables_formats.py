@@ -118,5 +118,7 @@ def test_a_damaged_file_and_a_missing_library(path, monkeypatch, start, module, 
     with pytest.raises(InputError, match="damaged"):
         rows(path)
     monkeypatch.setitem(sys.modules, module, None)
-    with pytest.raises(InputError, match=rf"abcframe\[{extra}\]"):
+    with pytest.raises(
+        InputError, match=rf"\[{extra}\]: pip install '{module.split('.')[0]}>=[\d.]+'$"
+    ):
         rows(path)

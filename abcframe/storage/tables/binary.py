@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.lib import format as npy
 
-from abcframe.errors import InputError, suggest
+from abcframe.errors import InputError, install_advice, suggest
 from abcframe.model.data.names import matches
 from abcframe.protocols import Array
 from abcframe.storage.tables.arrays import from_array, from_fields
@@ -33,8 +33,7 @@ def reading(source: str, form: str, extra: str = "") -> Iterator[None]:
         raise
     except ImportError:
         raise InputError(
-            f"{source} is in {form} format, which needs the `{extra}` extra. Install it with "
-            f"pip install 'abcframe[{extra}]', or save the table as CSV."
+            f"{source} is in {form} format. Save it as CSV, or add an extra. {install_advice(extra)}"
         ) from None
     except Exception as error:  # These libraries have no common base for their errors.
         raise InputError(
