@@ -10,7 +10,7 @@ from threadpoolctl import threadpool_limits
 
 from abcframe.analysis import models
 from abcframe.analysis.prior import prior_draws
-from abcframe.analysis.smooth import resampled, smoothed
+from abcframe.analysis.smooth import are_draws, resampled, smoothed
 from abcframe.analysis.statistics import marginal
 from abcframe.errors import InputError
 from abcframe.model.parameters.constraints import Constraint
@@ -106,12 +106,23 @@ class Run:
         return self.sample
 
     def draws(self, n: int, seed: int = 0) -> Array:
-        """`n` smoothed, equally weighted draws from the result, shape (n, parameters)."""
+        """`n` equally weighted draws from the result, shape (n, parameters).
+
+        They are smoothed. But particles that are such draws already come first, as they are.
+        """
         if n < 1 or seed < 0:
             raise InputError("Ask for at least one draw, with a seed that is not negative.")
         record, rng = self.record, stream(seed, Purpose.ANALYSE)
         if record.models:
             return models.mixed_draws(self, n, seed)
+        if not are_draws(self.points, self.weights):
+            return self._new_draws(n, rng)
+        lacking = n - len(self.points)
+        more = [self._new_draws(lacking, rng)] if lacking > 0 else []
+        return rng.permutation(np.vstack([self.points, *more]))[:n]
+
+    def _new_draws(self, n: int, rng: np.random.Generator) -> Array:
+        record = self.record
         if not record.stores_draws:
             with threadpool_limits(1):
                 return self._smoothed(n, rng)

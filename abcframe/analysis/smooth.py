@@ -14,6 +14,7 @@ from abcframe.model.parameters.space import admitted
 from abcframe.protocols import Array, Parameter
 
 _REDRAWS = 50
+_DISTINCT_SHARE = 0.9
 
 
 def smoothed(
@@ -56,6 +57,12 @@ def smoothed(
             fine[fine] = allowed(trial[fine])
         draws[pending[fine]], pending = trial[fine], pending[~fine]
     return draws
+
+
+def are_draws(points: Array, weights: Array) -> bool:
+    """Whether the particles weigh the same and are distinct, but for a few that never moved."""
+    even = np.ptp(weights) <= 1e-9 * weights.max()
+    return bool(even and len(np.unique(points, axis=0)) >= _DISTINCT_SHARE * len(points))
 
 
 def resampled(weights: Array, n: int, rng: Generator) -> NDArray[np.intp]:

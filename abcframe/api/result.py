@@ -45,7 +45,7 @@ class Run(StoredRun):
     ) -> Any:
         """The particles in a pandas data frame, with a column `weight` that sums to 1.
 
-        With `draws`, so many smoothed draws of equal weight, and no such column.
+        With `draws`, so many rows of equal weight, and no such column.
         """
         with addressing(self._reader):
             return conversions.data_frame(selected(self, generation), draws, seed)
@@ -60,7 +60,7 @@ class Run(StoredRun):
     def to_getdist(
         self, draws: int | None = None, *, seed: int = 0, generation: int | None = None
     ) -> Any:
-        """GetDist's `MCSamples` of the weighted particles, or of so many smoothed `draws`."""
+        """GetDist's `MCSamples` of the weighted particles, or of so many `draws`."""
         with addressing(self._reader):
             return conversions.mc_samples(selected(self, generation), draws, seed)
 

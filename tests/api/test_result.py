@@ -139,3 +139,14 @@ def test_a_loaded_run_predicts_with_the_objects_passed_again():
     assert run.predict(fixed={"options": {"std": 0.3}}).verdict == "misfit"
     with pytest.raises(InputError, match="draws=5: give from 200"):
         run.predict(5)
+
+
+def test_particles_that_are_draws_already_are_handed_out_as_they_are():
+    even = quick_infer(stop={"generations": 1})
+    particles = set(even.points[:, 0])
+    few, every, more = (even.draws(n)[:, 0] for n in (40, 150, 400))
+    assert set(few) < set(every) == particles < set(more)
+    assert (len(set(few)), len(set(more))) == (40, 400)
+    assert set(few) != set(even.draws(40, seed=1)[:, 0])
+    weighted = quick_infer()
+    assert set(weighted.draws(40)[:, 0]).isdisjoint(weighted.points[:, 0])
