@@ -280,11 +280,6 @@ class RunConfig(Section):
         return self.method.name if self.method else "pmc" if self.distance else "neural"
 
     @property
-    def keeps_simulations(self) -> bool:
-        keep = self.simulations.keep
-        return self.method_name != "pmc" if keep is None else keep
-
-    @property
     def simulates(self) -> bool:
         return bool(self.simulator or any(model.simulator for model in self.models.values()))
 

@@ -66,6 +66,7 @@ class MethodTraits(_Traits):
     distance: Distance | LearningDistance | None = None
     default_budget: int | None = None
     needs_summaries: bool = True
+    needs_simulations: bool = True
     non_centred: bool = False
     sample_summary: Summary | None = None
     check: Callable[[JointPrior, Array | None], object] | None = None

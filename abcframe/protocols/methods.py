@@ -120,6 +120,8 @@ class Method(Protocol):
     - `default_budget`: the simulations of a run with no `[stop] simulations`.
     - `needs_summaries`: false if distances are enough. Data sets may then differ in length, and
       only short summaries come back.
+    - `needs_simulations`: false if it goes on from `problem.history` alone. A run then keeps its
+      simulations only when asked to, and can be resumed without them.
     - `sample_summary`: a `Summary` for data sets that differ in length and have no `[summary]`.
     - `non_centred`: true to see a parameter whose prior depends on others as its standard normal
       score given those.

@@ -72,11 +72,7 @@ def carry_out_each(
         failed = [entry for entry in entries.values() if entry.status == "failed"]
         if len(failed) == len(entries):
             raise RunError(f"Every data set failed. {failed[0].value}: {failed[0].message}")
-        if (
-            not failed
-            and not config.keeps_simulations
-            and amortised.trains_once(runs.base.inference)
-        ):
+        if not (failed or study.inference.keep) and amortised.trains_once(runs.base.inference):
             for record in (home / SHARED).glob(f"*/{RECORD}"):
                 shutil.rmtree(record.parent, ignore_errors=True)
 

@@ -111,7 +111,7 @@ class _Runner:
             writer.finish(done.result, problem.tally, done.derived, done.draws, **_spent(problem))
             # A run that is out of time is meant to be resumed.
             if not inference.keep and not f"{result.reason}".startswith("hours"):
-                writer.delete_simulations(needed=self.study.sampler is None)
+                writer.delete_simulations(needed=inference.traits.needs_simulations)
         except KeyboardInterrupt:
             writer.break_off("interrupted", "interrupted", **_spent(problem))
             raise

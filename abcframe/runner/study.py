@@ -30,7 +30,7 @@ from abcframe.model.forward import Forward
 from abcframe.model.parameters.building import Parameters, check_names, check_values, lay_out
 from abcframe.model.parameters.vectors import scattered
 from abcframe.model.streams import Purpose, stream
-from abcframe.model.traits import SimulatorTraits
+from abcframe.model.traits import MethodTraits, SimulatorTraits
 from abcframe.protocols import Array, Backend
 from abcframe.registry import installed
 from abcframe.runner.building import build, build_method
@@ -79,6 +79,7 @@ class Study:
         if own:
             check_method(method, config.method_name)
         execution, index = config.execution, config.observed.index
+        keep = config.simulations.keep
         matcher = Matcher(index=index if isinstance(index, str) else None)
         inference = Inference(
             space=parameters.space,
@@ -87,7 +88,7 @@ class Study:
             method=method,
             stop=config.stop.model_copy(update={"simulations": budget}),
             execution=execution,
-            keep=config.keeps_simulations,
+            keep=MethodTraits.of(method).needs_simulations if keep is None else keep,
             rows=config.observed.rows,
         )
         inference.check()

@@ -22,6 +22,7 @@ class Pmc(Component):
 
     # In the funnel of a hierarchical prior, a few particles would get all the weight.
     non_centred: ClassVar[bool] = True
+    needs_simulations: ClassVar[bool] = False
 
     distance: Any
     """The run file's [distance]."""
