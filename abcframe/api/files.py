@@ -30,7 +30,7 @@ class Files:
             )
         if isinstance(given, Run) or (isinstance(given, Mapping) and hasattr(given, "folder")):
             self._held.append(copy(given))  # a temporary folder then outlasts a `save` too
-            folder: Path = given.folder  # type: ignore[union-attr]
+            folder: Path = given.folder
             return folder / POSTERIOR if of_sample else folder
         columns = _columns(given, place)
         folder = Path(mkdtemp(prefix="abcframe-table-"))

@@ -27,8 +27,8 @@ class Mpi(Component):
             from mpi4py.futures import MPICommExecutor
         except (ImportError, RuntimeError) as error:
             raise InputError(
-                f"The mpi back end needs an MPI library and an extra ({str(error).splitlines()[0]}). "
-                f"{install_advice('mpi')}"
+                "The mpi back end needs an MPI library and an extra "
+                f"({str(error).splitlines()[0]}). {install_advice('mpi')}"
             ) from None
         world = MPI.COMM_WORLD
         if world.size < 2:

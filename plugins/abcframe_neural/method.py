@@ -33,9 +33,8 @@ class Neural(Component):
     def check(self, prior: JointPrior, observed: Array | None) -> None:
         if not all(map(find_spec, ("jax", "optax"))):
             raise InputError(
-                "The neural method needs JAX and Optax. Install abcframe's extra `neural` "
-                '(in its folder: pip install ".[neural]"), or add a [distance] to the run file '
-                "to use ABC instead."
+                "The neural method needs an extra; or add a [distance] to use ABC instead. "
+                "Install the libraries of abcframe[neural]: pip install jax optax"
             )
 
     def infer(self, problem: Problem) -> Generator[Generation, None, Posterior]:

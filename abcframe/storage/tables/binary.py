@@ -33,7 +33,8 @@ def reading(source: str, form: str, extra: str = "") -> Iterator[None]:
         raise
     except ImportError:
         raise InputError(
-            f"{source} is in {form} format. Save it as CSV, or add an extra. {install_advice(extra)}"
+            f"{source} is in {form} format. Save it as CSV, or use an extra. "
+            f"{install_advice(extra)}"
         ) from None
     except Exception as error:  # These libraries have no common base for their errors.
         raise InputError(
