@@ -69,7 +69,7 @@ __all__ = [
 ]
 _HOMES = {
     **dict.fromkeys(["Component", "RunPath", "hookimpl"], "component"),
-    **dict.fromkeys(["Run", "RunConfig", "infer", "load", "run", "sample"], "api"),
+    **dict.fromkeys(["Run", "RunConfig", "Runs", "infer", "load", "run", "sample"], "api"),
     "PythonFile": "model.usercode.pythonfile",
     "as_prior": "model.parameters.priors",
     "read_observed": "storage.tables",

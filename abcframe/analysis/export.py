@@ -160,7 +160,7 @@ def _to_arviz(
 ) -> None:
     # ArviZ reads plain netCDF groups, and those have stayed the same across its versions.
     if not all(map(find_spec, ("xarray", "h5netcdf", "h5py"))):
-        raise InputError(f"--format arviz needs an extra. {install_advice('arviz')}")
+        raise InputError(f"Exporting to ArviZ needs an extra. {install_advice('arviz')}")
     groups = arviz_groups(run, draws, seed, note)
     with replacing(path) as partial:
         for i, (name, group) in enumerate(groups.items()):

@@ -236,6 +236,7 @@ def two_models(simulate=normal_draw):
     return {k: {"simulator": simulate, "parameters": {"theta": v}} for k, v in priors.items()}
 
 
+@pytest.mark.filterwarnings("ignore:.*effective sample size")
 def test_one_of_several_models_predicts_with_the_functions_of_the_call():
     run = quick_infer(None, {}, models=two_models()).models["near"]
     with pytest.warns(UserWarning, match="a weak test"):
@@ -246,7 +247,7 @@ def test_one_of_several_models_predicts_with_the_functions_of_the_call():
         quick_infer(priors={"theta": {"prior": "chain", "file": run}})
 
 
-@pytest.mark.filterwarnings("ignore:The simulator does not repeat")
+@pytest.mark.filterwarnings("ignore:.*(does not repeat|effective sample size)")
 def test_the_generator_of_one_of_several_models_is_warned_of():
     noise = np.random.default_rng(0)
     with pytest.warns(UserWarning, match="generator `noise` from outside"):
