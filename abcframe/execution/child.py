@@ -6,19 +6,22 @@ import gc
 import mmap
 import multiprocessing
 import os
+import pickle
 import shutil
 import signal
 import sys
 import time
-from collections.abc import Callable
+import traceback
 from contextlib import suppress
+from importlib import import_module
+from multiprocessing import resource_tracker
+from multiprocessing.connection import Connection
 from pathlib import Path
-from typing import Any
 
+import cloudpickle
 import psutil
 
 from abcframe.model.usercode import SCRATCH_VARIABLE
-from abcframe.model.usercode.seeding import seed_forks_apart
 
 IDLE = -1
 _RANK_VARIABLES = ("OMPI_", "PMIX_", "PMI_")
@@ -29,49 +32,49 @@ _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3  # from glibc's malloc.h
 
 
 class Status:
-    """Shared memory on which a child writes its process id and what it is doing."""
+    """Shared memory on which a child writes what it is doing."""
 
     def __init__(self, folder: Path) -> None:
         self.stack_file = folder / "stack"
         with (folder / "status").open("a+b") as file:
             if not file.tell():
-                file.write(bytes(16))
+                file.write(bytes(8))
                 file.flush()
-            self._cells = memoryview(mmap.mmap(file.fileno(), 16)).cast("q")
-
-    @property
-    def pid(self) -> int:
-        return self._cells[0]
+            self._cells = memoryview(mmap.mmap(file.fileno(), 8)).cast("q")
 
     @property
     def activity(self) -> int:
         """`IDLE`, or a number of the caller's choice that is not negative."""
-        return self._cells[1]
-
-    def set_pid(self, pid: int) -> None:
-        self._cells[0] = pid
+        return self._cells[0]
 
     def announce(self, activity: int) -> None:
-        self._cells[1] = activity
+        self._cells[0] = activity
 
 
 _status: Status
 
 
-def initialize(folder: Path, parent: int) -> None:
-    """Start a process group of our own, with a sentinel that ends it if anything is orphaned."""
-    global _status
-    from loky import process_executor
+def serve(pipe: int, tracker: int, key: bytes, folder: str, parent: int) -> None:
+    """Answer the calls that come through `pipe`, until an empty one does or the parent is gone."""
+    # As in a process of `multiprocessing`, the parent's managers answer to its key, and its
+    # tracker removes the shared memory and the semaphores that a crash leaves behind.
+    multiprocessing.current_process().authkey = key
+    resource_tracker._resource_tracker._fd = tracker  # type: ignore[attr-defined]
+    os.set_inheritable(pipe, False)
+    connection = Connection(pipe)
+    _initialize(Path(folder), parent)
+    with suppress(EOFError, OSError):
+        while call := connection.recv_bytes():
+            connection.send_bytes(run_call(call))
 
-    # loky would take a model that loads large tables for a leak, and replace its process.
-    process_executor._MAX_MEMORY_LEAK_SIZE = sys.maxsize
-    os.setsid()
-    # A Ctrl-C that came before the line above was meant for the parent alone.
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGINT])
+
+def _initialize(folder: Path, parent: int) -> None:
+    """Start a sentinel that ends our process group if anything is orphaned."""
+    global _status
+    gc.disable()  # until the libraries have loaded, which leave no garbage worth a search
     signal.signal(signal.SIGINT, signal.SIG_DFL)
-    _status = Status(folder)
-    _status.set_pid(worker := os.getpid())
+    signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGINT])  # Dask's workers have it blocked
+    _status, worker = Status(folder), os.getpid()
     if os.fork() == 0:
         _watch_for_orphans(worker, parent, folder)
     # A model that starts MPI itself would otherwise claim to be its parent's rank.
@@ -83,11 +86,12 @@ def initialize(folder: Path, parent: int) -> None:
     faulthandler.register(signal.SIGUSR2, stack, all_threads=False)
     with suppress(OSError):  # standard output is for the caller's results
         os.dup2(2, 1)
-    # loky has made itself the default. A simulator's own pool should start as in any script.
-    multiprocessing.set_start_method(None, force=True)
-    seed_forks_apart()
+    # Only now, since the sentinel would keep a copy of all that had been loaded before it.
+    import_module("abcframe.execution.job")
+    import_module("abcframe.model.usercode.seeding").seed_forks_apart()
     _keep_freed_memory()
-    gc.freeze()  # no user code has loaded yet, and the libraries need not be searched for garbage
+    gc.freeze()
+    gc.enable()
 
 
 def _keep_freed_memory() -> None:
@@ -166,12 +170,16 @@ def announce(activity: int) -> None:
     _status.announce(activity)
 
 
-def run_call(function: Callable[[], Any]) -> Any:
-    """Call `function` for the guard."""
+def run_call(call: bytes) -> bytes:
+    """Make the guard's pickled call. The answer is a result or an error, and its traceback."""
+    answer: bytes
     try:
-        return function()
+        answer = cloudpickle.dumps((pickle.loads(call)(), ""))
+    except BaseException as error:
+        answer = cloudpickle.dumps((error, traceback.format_exc()))
     finally:
         _status.announce(IDLE)
         for stream in (sys.stdout, sys.stderr):
             with suppress(OSError, ValueError):
                 stream.flush()
+    return answer

@@ -69,7 +69,7 @@ def has_no_guard(worker):
         commands = [" ".join(child.cmdline()) for child in psutil.Process(worker.pid).children()]
     except psutil.NoSuchProcess:  # one ended just now, so look again
         return False
-    return not any("popen_loky_posix" in command for command in commands)
+    return not any("abcframe.execution.child" in command for command in commands)
 
 
 def test_workers_die_and_join_and_never_see_the_model_file(tmp_path):

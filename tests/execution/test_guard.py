@@ -1,5 +1,6 @@
 """A guarded child may end at any moment."""
 
+import multiprocessing
 import os
 import platform
 import resource
@@ -7,7 +8,11 @@ import signal
 import struct
 import sys
 import threading
+import time
 from contextlib import suppress
+from multiprocessing import resource_tracker
+from multiprocessing.shared_memory import SharedMemory
+from pathlib import Path
 
 import cloudpickle
 import numpy as np
@@ -21,9 +26,9 @@ from abcframe.execution.guard import Guard, LostChildError
 def die_while_sending():
     """What a kill leaves in the pipe when it comes halfway through a large result."""
     frame = sys._getframe()
-    while "result_queue" not in frame.f_locals:
+    while "connection" not in frame.f_locals:
         frame = frame.f_back
-    os.write(frame.f_locals["result_queue"]._writer.fileno(), struct.pack("!i", 1000) + b"part")
+    os.write(frame.f_locals["connection"].fileno(), struct.pack("!i", 1000) + b"part")
     os.kill(os.getpid(), signal.SIGKILL)
 
 
@@ -70,3 +75,55 @@ def test_a_process_whose_environment_cannot_be_read_does_not_fail_the_run(monkey
     monkeypatch.setattr(psutil.Process, "environ", as_on_macos)
     guard.close(gracefully=False)
     assert not alive(pid)
+
+
+@pytest.fixture
+def guard():
+    yield (made := Guard(1))
+    made.close()
+
+
+def test_an_error_comes_back_with_its_traceback_and_leaves_the_child_alive(guard):
+    def fail():
+        raise KeyError("absent")
+
+    pid = guard.call(os.getpid)
+    with pytest.raises(KeyError, match="absent") as raised:
+        guard.call(fail)
+    assert " in fail\n" in str(raised.value.__cause__)
+    with pytest.raises(TypeError, match="cannot pickle"):
+        guard.call(threading.Lock)
+    assert guard.call(os.getpid) == pid
+
+
+def test_a_death_is_noticed_though_a_fork_of_the_child_lives_on(guard):
+    def die():
+        if os.fork() == 0:
+            time.sleep(3600)
+        os._exit(5)
+
+    with pytest.raises(LostChildError, match="exit status 5"):
+        guard.call(die)
+
+
+def test_a_child_has_the_callers_path_and_no_input(guard, tmp_path, monkeypatch):
+    (tmp_path / "near.py").write_text("VALUE = 7")
+    monkeypatch.syspath_prepend(tmp_path)
+    (elsewhere := tmp_path / "work").mkdir()
+    (elsewhere / "pickle.py").write_text("raise ImportError('this is not the library')")
+    monkeypatch.chdir(elsewhere)
+    found = guard.call(lambda: (__import__("near").VALUE, sys.argv, Path.cwd(), os.read(0, 9)))
+    assert found == (7, sys.argv, elsewhere.resolve(), b"")
+
+
+def test_a_child_can_use_the_callers_manager_and_shared_memory(guard):
+    memory = SharedMemory(create=True, size=1)
+    with multiprocessing.get_context("spawn").Manager() as manager:
+        notes, name = manager.list(), memory.name
+        guard.call(lambda: notes.append(SharedMemory(name).size > 0))
+        tracker = guard.call(lambda: os.fstat(resource_tracker.getfd()).st_ino)
+        guard.close()
+        assert list(notes) == [True]
+    # With a tracker of its own, the child's end would remove the memory.
+    assert tracker == os.fstat(resource_tracker.getfd()).st_ino
+    memory.unlink()
