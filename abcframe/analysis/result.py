@@ -2,6 +2,7 @@
 
 import json
 import os
+from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
 
@@ -17,8 +18,8 @@ from abcframe.model.parameters.constraints import Constraint
 from abcframe.model.parameters.derived import Derived
 from abcframe.model.streams import Purpose, stream
 from abcframe.protocols import Array, Parameter
-from abcframe.protocols.population import effective_size
-from abcframe.storage.folder import FAILURES, POSTERIOR, Folder
+from abcframe.protocols.population import Population, effective_size
+from abcframe.storage.folder import FAILURES, Folder
 from abcframe.storage.lock import is_live
 
 _LOW_ESS = 100
@@ -41,8 +42,8 @@ class Run:
         self.seed = record.seed
         self.simulations = record.simulations
         self.observed = stored.observed()
-        self.generations = tuple(map(stored.generation, range(len(record.generations))))
-        """Every whole generation, never adjusted."""
+        for number in range(len(record.generations)):
+            stored.generation_files(number)  # damage is reported now, though they are parsed later
         self._prior = stored.prior()
         self.sample: tuple[Array, Array] | None = None
         """`points` and `weights`, if there are any yet."""
@@ -52,9 +53,15 @@ class Run:
         self._finished = False
         self.model: str | None = None
         """Its name, if this is one of a run's `models`."""
-        last = self.generations[-1] if self.generations else None
-        if sample := stored.posterior() or (last and (last.points, last.weights)):
-            self._take(*sample, finished=POSTERIOR in record.files)
+        if sample := stored.posterior():
+            self._take(*sample, finished=True)
+        elif record.generations:
+            self._take(self.generations[-1].points, self.generations[-1].weights)
+
+    @cached_property
+    def generations(self) -> tuple[Population, ...]:
+        """Every whole generation, never adjusted."""
+        return tuple(map(self._stored.generation, range(len(self.record.generations))))
 
     def _take(self, points: Array, weights: Array, finished: bool = False) -> None:
         """Make this the result. Only that of a `finished` run has its derived columns with it."""

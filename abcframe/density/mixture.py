@@ -4,6 +4,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 from numpy.random import Generator
+from numpy.typing import DTypeLike, NDArray
 
 from abcframe.density.frame import Frame
 from abcframe.model.cores import usable_cores
@@ -11,6 +12,7 @@ from abcframe.protocols import Array
 
 _SMALLEST_VARIANCE = 1e-9
 _TILE_ROWS, _TILE_COLUMNS = 64, 1024
+_LINE = 64
 _ROWS_A_THREAD = 512
 _MATRICES_AT_ONCE = 256
 _PAIRS_WORTH_THREADS = 2e7
@@ -87,17 +89,28 @@ class Mixture:
         powers = np.column_stack([squares, white, np.ones(len(white))])
         sums = np.zeros(len(white))
         ones = np.ones(_TILE_COLUMNS, np.float32)
+        double, single = _tile_memory(np.float64), _tile_memory(np.float32)
         for first in range(0, len(self._coefficients), _TILE_COLUMNS):
             coefficients = self._coefficients[first : first + _TILE_COLUMNS].T.copy()
             for row in range(0, len(white), _TILE_ROWS):  # tiles that stay in the cache
-                tile = (powers[row : row + _TILE_ROWS] @ coefficients).astype(np.float32)
-                np.clip(tile, _LOWEST_EXPONENT, np.inf, out=tile)
-                sums[row : row + _TILE_ROWS] += np.exp(tile, out=tile) @ ones[: tile.shape[1]]
+                own = powers[row : row + _TILE_ROWS]
+                shape = len(own), coefficients.shape[1]
+                tile = np.ndarray(shape, np.float32, single)
+                tile[:] = np.matmul(own, coefficients, out=np.ndarray(shape, np.float64, double))
+                if tile.min() < _LOWEST_EXPONENT:
+                    np.clip(tile, _LOWEST_EXPONENT, np.inf, out=tile)
+                sums[row : row + _TILE_ROWS] += np.exp(tile, out=tile) @ ones[: shape[1]]
         logs = np.log(sums)
         for remote in np.flatnonzero(sums < _TRUSTED_SUM):
             exponents = self._coefficients @ powers[remote]
             logs[remote] = exponents.max() + np.log(np.exp(exponents - exponents.max()).sum())
         return logs
+
+
+def _tile_memory(dtype: DTypeLike) -> NDArray[np.uint8]:
+    """Room for a tile, from the start of a cache line: vector stores across two are slower."""
+    memory = np.empty(_TILE_ROWS * _TILE_COLUMNS * np.dtype(dtype).itemsize + _LINE, np.uint8)
+    return memory[-memory.ctypes.data % _LINE :]
 
 
 def pair_products(points: Array) -> Array:

@@ -94,8 +94,11 @@ class _Work:
         if not size:
             self.singles(task.start, task.points, sliced=True)
             return
-        for offset in range(0, len(task.points), size):
-            self.batch(task.start + offset, task.points[offset : offset + size])
+        starts = range(task.start, task.stop, size)
+        # All at once: after a batch has emptied the processor's caches, one costs 30 times as much.
+        streams = [draw_stream(task.seed, task.generation, start) for start in starts]
+        for start, rng in zip(starts, streams, strict=True):
+            self.batch(start, task.points[start - task.start :][:size], rng)
             if self.halted or perf_counter() > self.deadline:
                 return
 
@@ -120,12 +123,11 @@ class _Work:
                 break
         self.add(measured)
 
-    def batch(self, start: int, points: Array) -> None:
+    def batch(self, start: int, points: Array, rng: np.random.Generator) -> None:
         task, model = self.task, self.model
         trouble = self.earlier_crash(call_number(start, True))
         if trouble is None:
             try:
-                rng = draw_stream(task.seed, task.generation, start)
                 data = model.forward.simulate_batch(points, rng)
                 if isinstance(data, np.ndarray) and (stacked := model.measure_stack(data)):
                     self.distances.append(stacked[0].copy())

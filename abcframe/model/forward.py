@@ -20,6 +20,8 @@ from abcframe.model.parameters.vectors import gathered, vectors
 from abcframe.model.traits import SimulatorTraits
 from abcframe.protocols import Array, Parameter, Simulator
 
+_FLOAT = np.dtype(float)
+
 
 @dataclass(frozen=True)
 class Forward:
@@ -64,6 +66,8 @@ class Forward:
 
     def _batch(self, params: Mapping[str, Any], n: int, rng: Generator) -> Array | list[Array]:
         results = self.simulator.simulate({**self.fixed, **gathered(params, self.vectors)}, rng)
+        if type(results) is np.ndarray and results.dtype is _FLOAT and results.shape[:1] == (n,):
+            return self._stacked(results)
         if (fields := fields_of(results)) and not isinstance(results, tuple):
             return self.matcher.batch(fields, n)
         results = unwrapped(list(results) if isinstance(results, Iterator) else results)
@@ -76,8 +80,11 @@ class Forward:
             )
         if not stacked or results.dtype == object:
             return [self.matcher(result) for result in results]
-        data = self.matcher.selected(numbers(results, "The simulator"))
-        return data.reshape(n, -1) if data.ndim == 1 or data.shape[2:] == (1,) else data
+        return self._stacked(numbers(results, "The simulator"))
+
+    def _stacked(self, results: Array) -> Array:
+        data = self.matcher.selected(results)
+        return data.reshape(len(data), -1) if data.ndim == 1 or data.shape[2:] == (1,) else data
 
 
 @dataclass(frozen=True)
@@ -121,10 +128,14 @@ class Model:
             return distance, summary
         return numbers(distance, "The distance").flatten(), summary
 
+    @cached_property
+    def _batched_steps(self) -> list[Any] | None:
+        steps = [step for step in (self.summary, self.distance) if step is not None]
+        return steps if all(getattr(step, "batch", None) for step in steps) else None
+
     def measure_stack(self, stack: Array) -> tuple[Array, Array] | None:
         """Distances (n, c) and summaries (n, kept) at once, if every step has a `batch` form."""
-        steps: list[Any] = [step for step in (self.summary, self.distance) if step is not None]
-        if not stack.size or not all(getattr(step, "batch", None) for step in steps):
+        if (steps := self._batched_steps) is None or not stack.size:
             return None
         n, stack = len(stack), self.data.present(stack)
         if self.summary is not None:

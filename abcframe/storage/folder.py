@@ -86,11 +86,15 @@ class Folder:
         """The same, with their names and their index."""
         return self.record.labelled(self.observed())
 
-    def generation(self, number: int) -> Population:
+    def generation_files(self, number: int) -> tuple[bytes, bytes | None]:
+        """Its table and its state, checked."""
         fix = _rewind(number)
         table = self._read(generation_file(number, "csv"), fix)
         name = generation_file(number, "npz")
-        state = self._read(name, fix) if name in self.record.files else None
+        return table, self._read(name, fix) if name in self.record.files else None
+
+    def generation(self, number: int) -> Population:
+        table, state = self.generation_files(number)
         record = self.record.generations[number]
         found = formats.parse_generation(number, record, self.parameters, table, state)
         return replace(found, stored=0 if number else self.record.stored_simulations)

@@ -8,6 +8,7 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from pydantic_core import to_json
 
 from abcframe.model.data.layout import Index
 from abcframe.protocols import Array, Parameter
@@ -116,9 +117,21 @@ def _spellings(parameter: Parameter) -> list[str]:
 
 def _cells(column: Any) -> list[str]:
     array = np.asarray(column)
-    if array.dtype.kind in "if":
+    if array.dtype.kind == "f":
+        return _reprs(array)
+    if array.dtype.kind == "i":
         return list(map(repr, array.tolist()))
     return [_line([_as_text(value)]) if value else "" for value in map(str, array.tolist())]
+
+
+def _reprs(numbers: Array) -> list[str]:
+    """The `repr` of each. Where that has no exponent, JSON spells it alike, five times as fast."""
+    values = numbers.tolist()
+    cells = to_json(values).decode()[1:-1].split(",") if values else []
+    size = np.abs(numbers, dtype=float)
+    for row in np.flatnonzero(~((size >= 1e-4) & (size < 1e15))).tolist():
+        cells[row] = repr(values[row])
+    return cells
 
 
 def _line(cells: Sequence[Any]) -> str:

@@ -25,3 +25,14 @@ def test_awkward_labels_and_numbers_round_trip():
 def test_text_columns_are_quoted():
     content = points_csv([Parameter("a")], np.zeros((2, 1)), {"error": ["", 'no, "never"']})
     assert content == b'a,error\n0.0,\n0.0,"no, ""never"""\n'
+
+
+def test_numbers_are_spelt_as_python_spells_them():
+    rng = np.random.default_rng(1)
+    wide = 10 ** rng.uniform(-7, 18, 20_000) * rng.choice([-1, 1], 20_000)
+    halves = rng.integers(1, 2**22, 5000) / 2.0 ** rng.integers(0, 34, 5000)
+    edges = np.append(2.0 ** np.arange(-20, 60), 10.0 ** np.arange(-7, 18))
+    values = np.hstack([wide, wide.astype("f4"), halves, edges, np.nextafter(edges, 0), NUMBERS])
+    lines = points_csv([], np.empty((len(values), 0)), {"x": values}).decode().splitlines()
+    assert lines[1:] == list(map(repr, values.tolist()))
+    assert points_csv([], np.empty((0, 0)), {"x": np.empty(0)}) == b"x\n"
