@@ -8,13 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from threadpoolctl import threadpool_limits
 
+from abcframe import config
 from abcframe.component import validated
-from abcframe.config import (
-    ExecutionSection,
-    SamplerSection,
-    StopSection,
-    chosen_seed,
-)
+from abcframe.config import ExecutionSection, SamplerSection, StopSection, chosen_seed
 from abcframe.display.observers import Warner
 from abcframe.errors import InputError
 from abcframe.model.cores import usable_cores
@@ -29,6 +25,7 @@ from abcframe.model.usercode.adapters import FunctionDistance, FunctionSummary, 
 from abcframe.protocols import Distance, Kernel, LearningDistance, Simulator, Summary
 from abcframe.protocols.population import Population
 from abcframe.registry import installed
+from abcframe.runner import noise
 from abcframe.runner.generations import populations
 from abcframe.runner.inference import Inference
 from abcframe.runner.preflight import preflight
@@ -38,8 +35,15 @@ from abcframe.sampler.method import Pmc
 class Sampling(Iterator[Population]):
     """Yields each generation as it is finished. Afterwards, `stop_reason` says why it ended."""
 
-    def __init__(self, inference: Inference, observed: ArrayLike, seed: int, workers: int) -> None:
-        self.seed = seed
+    def __init__(
+        self,
+        inference: Inference,
+        plan: SamplerSection,
+        observed: ArrayLike,
+        seed: int,
+        workers: int,
+    ) -> None:
+        self.seed, self._plan = seed, plan
         self.stop_reason: str | None = None
         self._populations = self._generate(inference, observed, workers)
 
@@ -56,16 +60,20 @@ class Sampling(Iterator[Population]):
             raise InputError("`observed` is empty or holds a value that is not finite.")
         inference = inference.matching(DataLayout.of(named))
         target = inference.target(observed)
+        warn, plan = Warner().warn, self._plan
+        first = 0 if plan.thresholds else config.initial_draws(plan, inference.stop)
         with _named("backend", inference.execution.backend).open(workers) as pool:
+            trial = preflight(inference, observed, self.seed, pool, id, first)
+            found = noise.try_noise(trial.trials)
+            for warning in (*trial.warnings, *noise.with_warning(found, ())):
+                warn(warning)
             problem = inference.start(target, self.seed, pool)
-            trial = preflight(inference, observed, self.seed)
-            for warning in trial.warnings:
-                Warner().warn(warning)
-            problem.dispatcher.ahead_of_need = trial.draws
+            problem.dispatcher.ahead_of_need = trial.trials.made
+            problem.noiseless = noise.is_endless(found, inference.stop, plan.thresholds)
             result = yield from populations(inference.method, problem)
         self.stop_reason = result.reason
-        for warning in result.warnings:
-            Warner().warn(warning)
+        for warning in result.warnings if found != "none" else ():
+            warn(warning)
 
 
 def sample(
@@ -127,7 +135,9 @@ def sample(
         execution=ExecutionSection(backend="inline" if workers == 0 else "local"),
     )
     inference.check()
-    return Sampling(inference, observed, chosen_seed(seed), workers or usable_cores())
+    return Sampling(
+        inference, method.sampler, observed, chosen_seed(seed), workers or usable_cores()
+    )
 
 
 def _named(kind: str, thing: Any, adapter: Callable[[Any], Any] | None = None) -> Any:

@@ -60,7 +60,7 @@ def calibrate(
         held_out = False
         if study.inference.traits.train and not whole_runs:
             observed = study.observe()
-            study = reusing(study, observed).tried(observed)[0]
+            study = reusing(study, observed).tried(observed, pool, observer.progress)[0]
             held_out = trains_once(study.inference)
         book = StoredMocks(folder, study, force, held_out)
         study = book.study
@@ -106,7 +106,7 @@ def _whole_runs(
     if not study.inference.simulates:
         raise lacks_simulator()
     if study.inference.traits.sample_summary:
-        study = study.tried(study.observe())[0]
+        study = study.tried(study.observe(), pool, observer.progress)[0]
     elif file and file.exists():
         study = study.matching(study.observe())
     lacking = [i for i in range(count) if i not in book.mocks or book.mocks[i].error]

@@ -49,7 +49,7 @@ def inspect(
         observer.note(f"Simulating {count:,} draws from the prior with seed {study.seed}")
         # A method with no distance is shown the one that a regression learns.
         distance = study.inference.traits.distance or build(config, "distance", _LEARNED)
-        inference = study.tried(observed)[0].inference
+        inference = study.tried(observed, pool, observer.progress)[0].inference
         method = Pmc(distance=distance, kernel=None)
         inference = replace(inference, summary=inference.reduction, method=method)
         target = inference.target(observed.data)

@@ -1,14 +1,20 @@
 """`init` and `check`: what comes before a run."""
 
 import shlex
+from math import inf
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from abcframe.cli.options import RunFile
 from abcframe.display.console import say, show, warn
 from abcframe.errors import InputError
+
+if TYPE_CHECKING:
+    from abcframe.protocols import Pool
+    from abcframe.runner.study import Study
+    from abcframe.storage.tables import Observed
 
 _COMPONENTS_SHOWN = 12
 
@@ -39,23 +45,27 @@ def write_new(path: Path, content: bytes, force: bool) -> None:
 
 def check(run_file: RunFile) -> None:
     """Validate a run file, simulate once and report the cost."""
-    from abcframe.checks.trial import try_once
-    from abcframe.display.progress import duration
-    from abcframe.protocols import LearningDistance
-    from abcframe.runner.noise import warning_here
-    from abcframe.runner.stored.reuse import reusing
+    from abcframe.execution.local import Inline, Local
     from abcframe.runner.study import Study
     from abcframe.storage.runfile import read_config
 
     study = Study.of(read_config(run_file))
+    with (Inline() if study.inference.inline else Local()).open(1) as pool:
+        study, observed = _check_data(study, pool)
+        if study.inference.simulates:
+            _check_simulator(study, observed, pool)
+    show(f"{run_file} is valid.", "green")
+
+
+def _check_data(study: "Study", pool: "Pool") -> tuple["Study", "Observed"]:
+    from abcframe.runner.stored.reuse import reusing
+
     observed = study.observe()
     for note in observed.notes:
         say(note)
     for caution in study.cautions():
         warn(caution)
-    study = reusing(study, observed).tried(observed)[0]
-    distance = study.inference.traits.distance
-    learned = isinstance(distance, LearningDistance)
+    study = reusing(study, observed).tried(observed, pool, id)[0]
     columns = f", columns {', '.join(observed.columns)}" if observed.columns else ""
     if (by := study.config.observed.by) is not None:
         show(f"by:         {len(study.groups()):,} data sets by {by}; a typical one follows")
@@ -69,9 +79,18 @@ def check(run_file: RunFile) -> None:
             show(f"stored:     {note}")
         for warning in stored.warnings:
             warn(warning)
-    if not study.inference.simulates:
-        show(f"{run_file} is valid.", "green")
-        return
+    return study, observed
+
+
+def _check_simulator(study: "Study", observed: "Observed", pool: "Pool") -> None:
+    from abcframe.checks.trial import try_once
+    from abcframe.display.progress import duration
+    from abcframe.protocols import LearningDistance
+    from abcframe.runner.noise import try_noise, with_warning
+    from abcframe.runner.trials import Trials
+
+    distance = study.inference.traits.distance
+    learned = isinstance(distance, LearningDistance)
     trial = try_once(study, observed.data)
     show(f"drawn at:   {', '.join(f'{k} = {_short(v)}' for k, v in trial.params.items())}")
     show(f"simulated:  shape {trial.shape}")
@@ -89,9 +108,9 @@ def check(run_file: RunFile) -> None:
     if draws:
         time = duration(trial.seconds * draws / study.workers)
         show(f"{what}: {draws:,} draws, {study.workers} at a time: about {time}")
-    for warning in filter(None, [*trial.warnings, warning_here(study.inference, study.seed)]):
+    noise = try_noise(Trials(study.inference, study.seed, pool, id, inf))
+    for warning in (*trial.warnings, *with_warning(noise, ())):
         warn(warning)
-    show(f"{run_file} is valid.", "green")
 
 
 def _short(value: Any) -> str:

@@ -112,6 +112,7 @@ class RunDisplay(RunReport):
     def bar(self, title: str, fraction: float, detail: str) -> None:
         now = monotonic()
         if self._live:
+            self._bar.start()  # trial draws come before the run has started
             self._bar.update(self._task, description=title, completed=fraction, detail=detail)
         elif now - self._reported > _PLAIN_SECONDS:
             say(f"  {title}: {fraction:.0%}, {detail}")

@@ -3,6 +3,7 @@
 import pickle
 from collections.abc import Callable
 from concurrent.futures import CancelledError
+from copy import deepcopy
 from dataclasses import dataclass, replace
 from functools import lru_cache, partial
 from typing import Any, Literal, TypeVar
@@ -15,7 +16,7 @@ from abcframe.execution import child
 from abcframe.execution.guard import Guard, LostChildError, StalledError, borrowed
 from abcframe.execution.task import Task, perform
 from abcframe.model.draws import Outcome
-from abcframe.model.forward import Model
+from abcframe.model.forward import Forward, Model
 from abcframe.protocols import Filter
 
 T = TypeVar("T")
@@ -46,6 +47,15 @@ class PackedModel:
         for old in list(_unpicklable)[:-_MODELS_HELD]:
             del _unpicklable[old]
         return packed
+
+    def loaded(self) -> Model | None:
+        """As this process holds it; None if it has seen only the key."""
+        if self.key in _unpicklable:
+            _loaded[self.key] = _unpicklable[self.key]
+        if self.key not in _loaded and self.content is not None:
+            _loaded.clear()
+            _loaded[self.key] = _unpack(self.content)
+        return _loaded.get(self.key)
 
 
 def pack(thing: object) -> bytes:
@@ -96,15 +106,10 @@ class Job:
 
     def here(self, announce: Callable[[int], object] = int) -> Result:
         """Run in this very process."""
-        if self.model.key in _unpicklable:
-            _loaded[self.model.key] = _unpicklable[self.model.key]
-        if self.model.key not in _loaded:
-            if self.model.content is None:
-                return MODEL_MISSING
-            _loaded.clear()
-            _loaded[self.model.key] = _unpack(self.model.content)
+        if (model := self.model.loaded()) is None:
+            return MODEL_MISSING
         accept = _filter(self.task.accept) if self.task.accept else None
-        return perform(_loaded[self.model.key], self.task, accept, announce)
+        return perform(model, self.task, accept, announce)
 
     def _survive(self, guard: Guard, content: bytes, wanted: Callable[[], bool]) -> Outcome | None:
         """Run the task again after each loss of the child, with the guilty call marked."""
@@ -132,6 +137,33 @@ class Job:
         return None
 
 
+@dataclass(frozen=True)
+class Call:
+    """A job outside a generation. It gives what `function` returns, or else its error."""
+
+    model: PackedModel
+    function: Callable[[Forward], Any]
+    limits: Limits
+    what: str
+
+    def __call__(self, wanted: Callable[[], bool] = lambda: True) -> Any:
+        try:
+            return _guarded(partial(self.here, child.announce), self.limits, self.what, wanted)
+        except CancelledError:
+            return None
+        except AbcframeError as error:
+            return error
+
+    def here(self, announce: Callable[[int], object] = int) -> Any:
+        model = self.model.loaded()
+        assert model is not None
+        announce(0)
+        try:  # a copy, since a simulator may fill the same buffer again
+            return deepcopy(_explained(partial(self.function, model.forward), self.what))
+        except AbcframeError as error:
+            return error
+
+
 def once(function: Callable[[], T], limits: Limits | None, what: str) -> T:
     """Call user code outside a generation: under guard, or in this process without `limits`.
 
@@ -139,12 +171,18 @@ def once(function: Callable[[], T], limits: Limits | None, what: str) -> T:
     """
     if limits is None:
         return _explained(function, what)
-    call, excused = partial(_once_in_child, pack(function), what), False
+    result: T = _guarded(partial(_once_in_child, pack(function), what), limits, what)
+    return result
+
+
+def _guarded(
+    call: Callable[[], T], limits: Limits, what: str, wanted: Callable[[], bool] = lambda: True
+) -> T:
+    excused = False
     with borrowed(limits.threads) as guard:
         while True:
             try:
-                result: T = guard.call(call, limits.timeout)
-                return result
+                return guard.call(call, limits.timeout, wanted)
             except LostChildError as lost:
                 if excused or not lost.from_outside:
                     raise RunError(f"{what} failed: {lost}\n{lost.stack}".rstrip()) from None

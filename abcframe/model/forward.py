@@ -1,6 +1,5 @@
 """What is sent to each worker: parameters in, summaries and distances out."""
 
-import zlib
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -189,12 +188,6 @@ class Model:
             raise mismatch(shape, observed, "so numbers would be compared with the wrong ones")
         # A copy, since a simulator may fill the same buffer again.
         return stack.reshape(len(stack), -1).copy()
-
-
-def checksum(data: Array) -> Array:
-    """A distance that tells data sets apart: their checksum, and whether all numbers are whole."""
-    crc = zlib.crc32(np.ascontiguousarray(data).tobytes())
-    return np.array([crc, np.all(data == np.rint(data))], dtype=float)
 
 
 def _per_draw(result: Any, n: int, source: str) -> Array:

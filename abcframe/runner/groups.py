@@ -103,7 +103,7 @@ class _Runs:
         self._study, self._groups, self._pool, self._force = study, groups, pool, force
         self._observer, self._aside = observer, Aside(observer)
         example = typical(groups)
-        self.base = reusing(study, example).tried(example)[0]
+        self.base = reusing(study, example).tried(example, pool, observer.progress)[0]
         for note in stored.notes if (stored := self.base.inference.stored) else ():
             observer.note(note)
         self._key = partial(amortised.layout_key, self.base.inference)

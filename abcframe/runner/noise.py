@@ -1,20 +1,15 @@
 """Whether the simulator has noise, and repeats itself for one seed: a few draws before a run."""
 
-from collections.abc import Callable, Sequence
-from concurrent.futures import wait
-from math import inf
+import zlib
+from collections.abc import Sequence
 
-from abcframe.execution import interrupt
-from abcframe.execution.dispatch import Progress
-from abcframe.execution.job import Job, PackedModel
-from abcframe.execution.local import Inline, Local
-from abcframe.execution.task import Task
-from abcframe.model.draws import Outcome
-from abcframe.model.forward import Model, checksum
+import numpy as np
+
+from abcframe.config import StopSection
 from abcframe.model.parameters.space import snap
 from abcframe.model.streams import Purpose, stream
-from abcframe.protocols import Array, JointPrior, Pool
-from abcframe.runner.inference import Inference
+from abcframe.protocols import Array, JointPrior
+from abcframe.runner.trials import Trials
 from abcframe.storage.record import Noise
 
 WARNINGS: dict[Noise | None, str] = {
@@ -27,13 +22,11 @@ WARNINGS: dict[Noise | None, str] = {
     "number from rng, or seed your own generator from it.",
 }
 
-_POLL_SECONDS = 0.2
-_GENERATION = 2**31
-"""No run gets this far, so these draws have random numbers of their own."""
 _POINTS = 20
 # Two draws may be equal by chance: counts often are, and so is a model whose noise is rare.
+# So it takes more equal pairs, and more distinct data sets among them, if all numbers are whole.
 _EQUAL_PAIRS = {False: 3, True: _POINTS}
-_DISTINCT_COUNTS = 8
+_DISTINCT = {False: 3, True: 8}
 
 
 def with_warning(noise: Noise | None, warnings: Sequence[str]) -> list[str]:
@@ -42,65 +35,40 @@ def with_warning(noise: Noise | None, warnings: Sequence[str]) -> list[str]:
     return own if noise == "none" else [*own, *warnings]
 
 
-def try_noise(
-    inference: Inference, seed: int, pool: Pool, spare: float, report: Callable[[Progress], object]
-) -> tuple[Noise | None, int]:
-    """What at most `spare` draws show, if anything, and how many were made. Usually three."""
-    if spare < 3 or not inference.simulates:
-        return None, 0
-    model = PackedModel.of(Model(inference.forward, None, checksum, 0), inference.inline)
-    points = trial_points(inference.space, seed)
+def try_noise(trials: Trials) -> Noise | None:
+    """What the spare draws show, if anything. It usually takes three."""
+    if trials.spare < 3:
+        return None
+    points = trial_points(trials.inference.space, trials.seed)
 
-    def fingerprints(point: int, indices: Sequence[int]) -> list[tuple[float, ...]]:
-        tasks = (Task(seed, _GENERATION, i, points[point, None], None, 0, True) for i in indices)
-        return _results(pool, [Job(model, task, inference.limits) for task in tasks], report)
+    def checksums(point: int, streams: Sequence[int]) -> list[tuple[int, bool]]:
+        """For each data set, one and whether its numbers are whole; none if a draw failed."""
+        results = trials.singles(points[[point] * len(streams)], [(2, i) for i in streams])
+        sound = [x for x in results if isinstance(x, np.ndarray) and not np.isnan(x).all()]
+        found = [(zlib.crc32(x.tobytes()), bool(np.all(x == np.rint(x)))) for x in sound]
+        return found if len(found) == len(streams) else []
 
-    made, found = 3, fingerprints(0, [0, 1, 0])
-    if len(found) == 3 and found[0] != found[2]:
-        return "unrepeatable", made
-    equal: list[tuple[float, ...]] = []
-    for point in range(1, _POINTS + 1):
-        if len(found) < 2:
-            break  # failures are for the run to report
+    found = checksums(0, [0, 1, 0])
+    if found and found[0] != found[2]:
+        return "unrepeatable"
+    equal: list[tuple[int, bool]] = []
+    while found:  # failures are for the run to report
         if found[0] != found[1]:
-            return "seeded", made
+            return "seeded"
         equal.append(found[0])
-        counts = all(whole for _, whole in equal)
-        if len(equal) >= _EQUAL_PAIRS[counts] and len(set(equal)) >= (
-            _DISTINCT_COUNTS if counts else 3
-        ):
-            return "none", made
-        if made + 2 > spare or point == _POINTS:
+        counts, point = all(whole for _, whole in equal), len(equal)
+        if point >= _EQUAL_PAIRS[counts] and len(set(equal)) >= _DISTINCT[counts]:
+            return "none"
+        if trials.spare < 2 or point == _POINTS:
             break
-        made, found = made + 2, fingerprints(point, [2 * point, 2 * point + 1])
-    return None, made
+        found = checksums(point, [2 * point, 2 * point + 1])
+    return None
+
+
+def is_endless(noise: Noise | None, stop: StopSection, thresholds: object) -> bool:
+    """Whether the posterior would shrink for ever, since nothing says where to stop."""
+    return noise == "none" and not (thresholds or stop.threshold is not None or stop.generations)
 
 
 def trial_points(prior: JointPrior, seed: int) -> Array:
     return snap(prior, prior.sample(_POINTS, stream(seed, Purpose.TRIAL, 1)))
-
-
-def warning_here(inference: Inference, seed: int) -> str | None:
-    """The warning that a run would give, from draws on this machine."""
-    with (Inline() if inference.inline else Local()).open(1) as pool:
-        return WARNINGS.get(try_noise(inference, seed, pool, inf, id)[0])
-
-
-def _results(
-    pool: Pool, jobs: Sequence[Job], report: Callable[[Progress], object]
-) -> list[tuple[float, ...]]:
-    """What each job's draw gave; nothing, if one failed."""
-    futures = [pool.submit(job) for job in jobs]
-    try:
-        while pending := wait(futures, _POLL_SECONDS).not_done:
-            interrupt.check()
-            done = len(jobs) - len(pending)
-            report(Progress(0, done, 0, 0, done / len(jobs), pool.capacity(), "trial draws"))
-    finally:
-        for future in futures:
-            future.cancel()
-    outcomes = [future.result() for future in futures]
-    if not all(isinstance(outcome, Outcome) and len(outcome.accepted) for outcome in outcomes):
-        return []
-    rows = [outcome.accepted.distances[0] for outcome in outcomes]
-    return [tuple(row) for row in rows] if all(abs(row).max() < inf for row in rows) else []

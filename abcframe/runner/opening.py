@@ -5,11 +5,12 @@ from functools import partial
 
 from abcframe.errors import InputError
 from abcframe.model.parameters.prior_sample import prior_sample
-from abcframe.protocols import Population, Simulations
+from abcframe.protocols import Pool, Population, Simulations
 from abcframe.runner import resume, settings
 from abcframe.runner.observer import Observer
 from abcframe.runner.stored.reuse import reusing
 from abcframe.runner.study import Study
+from abcframe.runner.trials import Trials
 from abcframe.storage.folder import GENERATIONS, OBSERVED, RECORD, Folder
 from abcframe.storage.journal import Journal
 from abcframe.storage.runfile import toml_text
@@ -22,8 +23,8 @@ class Opening:
 
     def __init__(self, study: Study, observed: Observed, observer: Observer) -> None:
         self.study = study = study.matching(observed)
-        self.spare = 0.0
-        """The draws that a new run may use to try the simulator's noise."""
+        self.trials: Trials | None = None
+        """For a new run, which has yet to try the simulator's noise."""
         self.history: list[Population] = []
         self.simulations: list[Simulations] = []
         self.target = study.inference.target(observed.data)
@@ -43,7 +44,7 @@ class Opening:
 
 
 def open_run(
-    study: Study, observer: Observer, *, resuming: bool, last: int | None, force: bool
+    study: Study, pool: Pool, observer: Observer, *, resuming: bool, last: int | None, force: bool
 ) -> Opening | None:
     """None if the stored run has finished for good. The caller holds the folder's lock."""
     path = study.config.output
@@ -61,19 +62,19 @@ def open_run(
         raise InputError(f"--from {last}: {path} holds no whole generation.")
     if folder and resuming:  # it ended before its first draw
         study = study.inheriting(folder.record.seed, study.initial_draws)
-    return _fresh(study, observer, replacing=occupied)
+    return _fresh(study, pool, observer, replacing=occupied)
 
 
-def _fresh(study: Study, observer: Observer, replacing: bool) -> Opening:
+def _fresh(study: Study, pool: Pool, observer: Observer, replacing: bool) -> Opening:
     observed = study.observe()
-    study, trial = reusing(study, observed).tried(observed)
+    study, trial = reusing(study, observed).tried(observed, pool, observer.progress)
     opening = Opening(study, observed, observer)
     for warning in trial.warnings:
         observer.warn(warning)
     opening.writer.record = opening.writer.record.model_copy(
-        update={"ahead_of_need": trial.draws, "trial_warnings": list(trial.warnings)}
+        update={"ahead_of_need": trial.trials.made, "trial_warnings": list(trial.warnings)}
     )
-    opening.spare = trial.spare
+    opening.trials = trial.trials
     begin = partial(opening.writer.begin, keep_journal=False)
     if replacing:  # the old results stay until the new set-up has shown that it works
         opening.journal.before_first_write = begin

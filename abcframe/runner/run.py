@@ -59,7 +59,7 @@ def run_study(
     force: bool,
 ) -> None:
     with locked(study.config.output, observer.warn):
-        if opening := open_run(study, observer, resuming=resuming, last=last, force=force):
+        if opening := open_run(study, pool, observer, resuming=resuming, last=last, force=force):
             _Runner(opening, observer).run(pool)
 
 
@@ -98,7 +98,7 @@ class _Runner:
         problem, writer = self._problem(pool), self.writer
         try:
             self.observer.started(self.study)
-            self._try_noise(problem, pool)
+            self._try_noise(problem)
             for past in self.opening.history:
                 self.observer.generation(past)
             inference = self.study.inference
@@ -147,19 +147,14 @@ class _Runner:
         problem.dispatcher.ahead_of_need = record.ahead_of_need
         return problem
 
-    def _try_noise(self, problem: RunningProblem, pool: Pool) -> None:
-        study = self.study
-        if self.opening.spare:
-            found, draws = noise.try_noise(
-                study.inference, study.seed, pool, self.opening.spare, self.observer.progress
-            )
-            problem.dispatcher.ahead_of_need += draws
-            self.writer.note(noise=found, ahead_of_need=problem.dispatcher.ahead_of_need)
-        if (found := self.writer.record.noise) in noise.WARNINGS:
-            self.observer.warn(noise.WARNINGS[found])
-        stop = study.config.stop
-        planned = study.thresholds or stop.threshold is not None or stop.generations
-        problem.noiseless = found == "none" and not planned
+    def _try_noise(self, problem: RunningProblem) -> None:
+        if (trials := self.opening.trials) and trials.spare:
+            self.writer.note(noise=noise.try_noise(trials), ahead_of_need=trials.made)
+            problem.dispatcher.ahead_of_need = trials.made
+        found = self.writer.record.noise
+        for warning in noise.with_warning(found, ()):
+            self.observer.warn(warning)
+        problem.noiseless = noise.is_endless(found, self.study.config.stop, self.study.thresholds)
 
     def _receive(self, problem: RunningProblem, population: Population) -> None:
         dispatcher = problem.dispatcher

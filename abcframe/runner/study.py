@@ -1,7 +1,7 @@
 """From a config to its components and its observed data."""
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -21,6 +21,7 @@ from abcframe.config import (
     initial_draws,
 )
 from abcframe.errors import InputError, spelt_out, suggest
+from abcframe.execution.dispatch import Progress
 from abcframe.model.choice.alternatives import MODEL
 from abcframe.model.choice.switch import Switch
 from abcframe.model.cores import usable_cores
@@ -31,7 +32,7 @@ from abcframe.model.parameters.building import Parameters, check_names, check_va
 from abcframe.model.parameters.vectors import scattered
 from abcframe.model.streams import Purpose, stream
 from abcframe.model.traits import MethodTraits, SimulatorTraits
-from abcframe.protocols import Array, Backend
+from abcframe.protocols import Array, Backend, Pool
 from abcframe.registry import installed
 from abcframe.runner.building import build, build_method
 from abcframe.runner.choice.comparison import check_method, default_budget
@@ -158,10 +159,13 @@ class Study:
         """With the simulator's outputs matched to the names and the index of `observed`."""
         return replace(self, inference=self.inference.matching(observed.layout))
 
-    def tried(self, observed: Observed) -> tuple["Study", Preflight]:
+    def tried(
+        self, observed: Observed, pool: Pool, report: Callable[[Progress], object]
+    ) -> tuple["Study", Preflight]:
         """Matched to `observed`, and after the trial draws that precede a run."""
         first = 0 if self.thresholds else self.initial_draws or 0
-        found = preflight(self.matching(observed).inference, observed.data, self.seed, first)
+        inference = self.matching(observed).inference
+        found = preflight(inference, observed.data, self.seed, pool, report, first)
         return replace(self, inference=found.inference), found
 
     @property

@@ -15,6 +15,7 @@ from abcframe.model.streams import draw_stream
 from abcframe.model.usercode.adapters import FunctionDistance
 
 FLAT = {"theta": Uniform(low=-5, high=5)}
+TRIAL_DRAWS = 7  # to find that `exact` has no noise
 
 
 def noisy(params, rng):
@@ -34,8 +35,8 @@ def sample(simulate=noisy, distance="euclidean", observed=(1.0,), priors=FLAT, *
 def test_generation_0_keeps_the_best_by_signed_value():
     simulator = Recorded(exact)
     (first,), _ = sample(simulator, lambda s, o: s[0], initial_draws=700, stop={"generations": 1})
-    assert len(simulator.calls) == first.simulations == 700
-    assert sorted(first.points[:, 0]) == sorted(simulator.calls)[:100]
+    assert len(simulator.calls) - TRIAL_DRAWS == first.simulations == 700
+    assert sorted(first.points[:, 0]) == sorted(simulator.calls[TRIAL_DRAWS:])[:100]
     assert first.threshold == first.points.max() < 0
     assert np.all(first.weights == 0.01)
 
@@ -43,7 +44,8 @@ def test_generation_0_keeps_the_best_by_signed_value():
 def test_generation_0_keeps_the_best_by_norm_for_a_vector():
     simulator = Recorded(exact)
     (first,), _ = sample(simulator, lambda s, o: [s[0] - 1, s[0] - 3], stop={"generations": 1})
-    assert set(first.points[:, 0]) == set(sorted(simulator.calls, key=lambda t: abs(t - 2))[:100])
+    ranked = sorted(simulator.calls[TRIAL_DRAWS:], key=lambda t: abs(t - 2))
+    assert set(first.points[:, 0]) == set(ranked[:100])
 
 
 def test_thresholds_are_quantiles_by_component_and_all_must_hold():

@@ -148,6 +148,15 @@ def test_counts_that_often_tie_are_not_taken_for_a_lack_of_noise(tmp_path, body)
     assert fit(tmp_path, body, [0], stop={"generations": 2})["warnings"] == []
 
 
+def test_sample_tries_the_noise_as_a_run_does():
+    priors = {"t": stats.uniform(-5, 10)}
+    sampling = abcframe.sample(lambda p: p["t"], priors, "euclidean", [1.0], particles=50, seed=1)
+    with pytest.warns(UserWarning, match="The simulator has no noise") as caught:
+        assert len(list(sampling)) < 30
+    assert len(caught) == 1
+    assert sampling.stop_reason.startswith("stalled: the simulator has no noise")
+
+
 def test_a_generator_that_cannot_be_seeded_is_named_at_the_start_and_after_resuming(tmp_path):
     with pytest.warns(UserWarning, match="does not repeat itself"):
         fit(tmp_path, "np.random.default_rng().normal(t)", [1], stop={"generations": 1})

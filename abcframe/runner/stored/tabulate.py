@@ -35,7 +35,7 @@ def tabulate(config: RunConfig, count: int, path: Path, force: bool, observer: O
     with working(config) as (study, pool):
         observed = study.observe()
         study = replace(study, inference=replace(study.inference, stop=StopSection()))
-        study, trial = study.tried(observed)
+        study, trial = study.tried(observed, pool, observer.progress)
         inference = study.inference
         if not inference.keeps_summaries:
             raise InputError(
