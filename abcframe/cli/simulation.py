@@ -71,7 +71,7 @@ def simulate(
         say(f"distance: {distance}")
     labels = getattr(data, "labels", None)
     axis = None if labels is None else Index(str(observed.index), labels)
-    table = data_csv(data, DataLayout.of(data).columns or study.columns, axis)
+    table = data_csv(data, DataLayout.of(data).columns or study.traits.columns, axis)
     if output is None:
         show_bytes(table)
     else:

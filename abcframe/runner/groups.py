@@ -13,10 +13,11 @@ from abcframe.config import RunConfig
 from abcframe.errors import AbcframeError, InputError, RunError
 from abcframe.protocols import Pool
 from abcframe.runner import amortised, resume, settings
+from abcframe.runner.observed import typical
 from abcframe.runner.observer import Aside, Observer
 from abcframe.runner.run import check_flags, run_study, working
 from abcframe.runner.stored.reuse import reusing
-from abcframe.runner.study import Study, typical
+from abcframe.runner.study import Study
 from abcframe.storage.folder import RECORD, SHARED, TABLE_OF_RUNS, Folder
 from abcframe.storage.lock import locked
 from abcframe.storage.naming import folder_names

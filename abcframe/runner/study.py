@@ -1,14 +1,11 @@
 """From a config to its components and its observed data."""
 
-from collections import Counter
 from collections.abc import Callable, Mapping
-from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from numpy.random import Generator
 
 from abcframe.config import (
@@ -20,30 +17,29 @@ from abcframe.config import (
     chosen_seed,
     initial_draws,
 )
-from abcframe.errors import InputError, spelt_out, suggest
+from abcframe.errors import spelt_out
 from abcframe.execution.dispatch import Progress
 from abcframe.model.choice.alternatives import MODEL
 from abcframe.model.choice.switch import Switch
 from abcframe.model.cores import usable_cores
-from abcframe.model.data.layout import DataLayout, Index
 from abcframe.model.data.matching import Matcher
 from abcframe.model.forward import Forward
-from abcframe.model.parameters.building import Parameters, check_names, check_values, lay_out
-from abcframe.model.parameters.vectors import scattered
+from abcframe.model.parameters.building import Parameters, lay_out
 from abcframe.model.streams import Purpose, stream
 from abcframe.model.traits import MethodTraits, SimulatorTraits
 from abcframe.protocols import Array, Backend, Pool
 from abcframe.registry import installed
+from abcframe.runner import observed as observed_data
 from abcframe.runner.building import build, build_method
 from abcframe.runner.choice.comparison import check_method, default_budget
 from abcframe.runner.choice.models import joined, named_model, own_config, within
-from abcframe.runner.in_memory import named_data
 from abcframe.runner.inference import Inference
 from abcframe.runner.preflight import Preflight, preflight
 from abcframe.runner.problem import reserve
 from abcframe.runner.stored.simulations import NoSimulator, Stored
-from abcframe.storage.folder import OBSERVED, Folder
-from abcframe.storage.tables import Observed, read_groups, read_observed
+from abcframe.runner.values import Reader, checked, outside_priors, with_every_fitted
+from abcframe.storage.folder import OBSERVED
+from abcframe.storage.tables import Observed
 
 
 @dataclass(frozen=True)
@@ -205,51 +201,23 @@ class Study:
         if observed.simulate is not None:
             values = self.completed(observed.simulate, "[observed] simulate")
         else:
-            values = self._checked(observed.truth or {}, "[observed] truth")
+            values = (
+                self._read(checked, observed.truth, "[observed] truth") if observed.truth else {}
+            )
         return {name: values[name] for name in self.inference.space.names if name in values}
 
     def completed(self, values: Mapping[str, Any], place: str) -> dict[str, Any]:
         """`values`, checked, and with the simulator's default for any fitted one left out."""
-        if self.models:
-            return self._of_model(Study.completed, values, place)
-        values = self._checked(values, place)
-        defaults = scattered(self.traits.parameters or {}, self.inference.forward.vectors, place)
-        filled: dict[str, Any] = {name: defaults.get(name) for name in self.inference.space.names}
-        filled |= values
-        if lacking := [name for name, value in filled.items() if value is None]:
-            raise InputError(f"{place}: no value for {', '.join(lacking)}. Give one for each.")
-        for parameter in self.inference.space.parameters:
-            if not parameter.discrete:
-                filled[parameter.name] = float(filled[parameter.name])
-        return filled
+        return self._read(with_every_fitted, values, place)
 
-    def _of_model(self, check: Any, values: Mapping[str, Any], place: str) -> dict[str, Any]:
+    def _read(self, reader: Reader, values: Mapping[str, Any], place: str) -> dict[str, Any]:
+        """With `[models]`, the `values` name the one whose parameters they are."""
+        if not self.models:
+            return reader(values, self.inference.forward, place)
         name = named_model(values, self.config, place)
         own = {key: value for key, value in values.items() if key != MODEL}
         with within(name):
-            return {MODEL: name, **check(self.models[name], own, place)}
-
-    def _checked(self, values: Mapping[str, Any], place: str) -> dict[str, Any]:
-        """`values` by column."""
-        if self.models and values:
-            return self._of_model(Study._checked, values, place)
-        simulator = self.inference.forward.simulator
-        fitted = {parameter.name: parameter for parameter in self.inference.space.parameters}
-        values = scattered(values, self.inference.forward.vectors, place)
-        for name, value in values.items():
-            whole = (name in fitted and fitted[name].vector) or name
-            check_names([whole], simulator, place)
-            check_values({whole: value}, simulator, place)
-            if name not in fitted:
-                if name not in self.parameters.fixed:
-                    hint = suggest(name, [*fitted, *self.parameters.fixed])
-                    raise InputError(f"{place} {name}: [parameters] has no such name. {hint}")
-            elif fitted[name].domain == "category":
-                if value not in fitted[name].values:
-                    raise InputError(f"{place} {name}: give one of {list(fitted[name].values)}.")
-            elif type(value) not in (int, float) or not np.isfinite(value):
-                raise InputError(f"{place} {name}: give a finite number, not {value!r}.")
-        return values
+            return {MODEL: name, **reader(own, self.models[name].inference.forward, place)}
 
     def simulate(self, values: Mapping[str, Any], rng: Generator) -> Array:
         """One data set at `values`, which holds every fitted parameter."""
@@ -258,35 +226,9 @@ class Study:
         data: Array = self.inference.guarded(call, f"The simulation at {shown}")
         return data
 
-    @property
-    def columns(self) -> tuple[str, ...] | None:
-        """The simulator's names for its columns."""
-        return tuple(self.traits.columns) or None
-
-    def _own_copy(self) -> Observed | None:
-        """Data from Python, for the run file in their run folder. run.json has their layout."""
-        section, path = self.config.observed, self.config.context.folder
-        if section.source is not section.file or section.file != path / OBSERVED:
-            return None
-        with suppress(InputError):
-            return None if section.columns or section.select else Folder.open(path).labelled()
-        return None
-
-    @property
-    def _reading(self) -> dict[str, Any]:
-        keys = "columns", "select", "encoding", "decimal", "header", "table", "index", "missing"
-        given = {key: getattr(self.config.observed, key) for key in keys}
-        return given | {"expected": self.columns, "ranges": self.traits.ranges}
-
     def groups(self) -> dict[str, Observed]:
-        """The data sets of `[observed] by`. A missing value is NaN, and so spoils only its own."""
-        section = self.config.observed
-        assert section.by is not None
-        options: dict[str, Any] = {**self._reading, "missing": "mask"}
-        found = read_groups(section.source, section.by, **options)
-        notes = next(iter(found.values())).notes
-        notes = tuple(n for n in notes if section.missing == "mask" or not n.startswith("masked"))
-        return {value: replace(observed, notes=notes) for value, observed in found.items()}
+        """The data sets of `[observed] by`."""
+        return observed_data.groups(self.config.observed, self.traits)
 
     def for_data(self, observed: Observed, output: Path) -> "Study":
         """For one of many data sets. Its run file names its own folder's copy of them."""
@@ -298,43 +240,15 @@ class Study:
     def observe(self) -> Observed:
         """Read the observed data, or simulate them."""
         section = self.config.observed
-        if (own := self.data or self._own_copy()) is not None:
-            return own
-        if section.by is not None:
-            return typical(self.groups())
-        if section.data is not None and not self.columns and (named := named_data(section)):
-            return named
+        if self.data is not None:
+            return self.data
         if section.file is not None:
-            return read_observed(section.source, **self._reading)
+            return observed_data.read(section, self.config.context.folder, self.traits)
         values = self.completed(section.simulate or {}, "[observed] simulate")
         seed = self.seed if section.seed is None else section.seed
         data = self.simulate(values, stream(seed, Purpose.MOCK))
-        if not data.size or not np.isfinite(data).all():
-            flaw = "is not finite" if data.size else "is empty"
-            raise InputError(f"[observed] simulate: the data set {flaw}. Choose other values.")
-        outside = [
-            f"The true {p.name} = {values[p.name]} lies outside its prior, so no fit can find it."
-            for p in self.inference.space.parameters
-            if p.name in values
-            and not p.values
-            and not p.bounds[0] <= values[p.name] <= p.bounds[1]
-        ]
-        index = None
-        if section.index is not None:
-            if (labels := getattr(data, "labels", None)) is None or labels.shape != data.shape[:1]:
-                raise InputError(
-                    f"[observed] index: the simulator returns no {section.index!r} with a number "
-                    "or a date for each row. Return it by name, in a dict or a data frame."
-                )
-            index = Index(str(section.index), labels)
-        columns = DataLayout.of(data).columns or self.columns
-        return Observed(np.asarray(data), columns, len(data), tuple(outside), index)
-
-
-def typical(groups: Mapping[str, Observed]) -> Observed:
-    """The first data set of the commonest shape; one without gaps, if there is any."""
-    shapes = Counter(observed.data.shape for observed in groups.values())
-    return max(groups.values(), key=lambda o: (not o.missing.any(), shapes[o.data.shape]))
+        notes = outside_priors(values, self.inference.space.parameters)
+        return observed_data.simulated(data, section, self.traits, notes)
 
 
 def _laid_out(config: RunConfig) -> tuple[Parameters, Forward]:
