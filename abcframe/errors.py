@@ -64,3 +64,27 @@ def install_advice(extra: str) -> str:
     lines = (line.partition(";") for line in requires("abcframe") or ())
     libraries = [name for name, _, marker in lines if extra in re.findall(r"\w+", marker)]
     return f"Install the libraries of abcframe[{extra}]: pip install {shlex.join(libraries)}"
+
+
+def cause(error: BaseException) -> str:
+    """The user's own part of the traceback, or else the error itself."""
+    return user_traceback(error).rstrip() or repr(error)
+
+
+def one_line(error: BaseException) -> str:
+    """For a table's cell."""
+    return " ".join((str(error) if isinstance(error, AbcframeError) else repr(error)).split())
+
+
+def differences(was: Mapping[str, str], now: Mapping[str, str]) -> list[str]:
+    """A phrase for each setting that differs. The keys are their places in the run file."""
+    return [
+        f"{place}: was {was.get(place, 'not set')}, is now {now.get(place, 'not set')}"
+        for place in {**was, **now}
+        if was.get(place) != now.get(place)
+    ]
+
+
+def indented(lines: Iterable[str]) -> str:
+    """A list to follow a message's first sentence."""
+    return "".join(f"\n  {line}" for line in lines)

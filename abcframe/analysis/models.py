@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 
 _Run = TypeVar("_Run", bound="Run")
 
-_LOW_ESS = 100
+LOW_ESS = 100
 _FEWEST_PARTICLES = 10
 """A model's generations end before the first that holds fewer of its particles."""
 
@@ -157,5 +157,5 @@ def low_ess(models: Mapping[str, Any]) -> list[str]:
         f"Model {name}: the effective sample size (ESS) of its posterior is only "
         f"{model['ess']:.0f}, so its intervals are rough. Use more particles or simulations."
         for name, model in models.items()
-        if model["probability"] >= PLAUSIBLE and model["parameters"] and model["ess"] < _LOW_ESS
+        if model["probability"] >= PLAUSIBLE and model["parameters"] and model["ess"] < LOW_ESS
     ]

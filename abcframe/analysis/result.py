@@ -22,7 +22,6 @@ from abcframe.protocols.population import Population, effective_size
 from abcframe.storage.folder import FAILURES, Folder
 from abcframe.storage.lock import is_live
 
-_LOW_ESS = 100
 _LOW_ESS_SHARE = 0.1
 
 
@@ -193,7 +192,11 @@ class Run:
         record, warnings = self.record, [*self.record.warnings]
         wider = ", or a larger kernel scale" if ess < particles / 2 else ""
         more = f"particles{wider}" if record.initial_draws else "simulations"
-        if particles and not record.models and ess < max(_LOW_ESS, _LOW_ESS_SHARE * particles):
+        if (
+            particles
+            and not record.models
+            and ess < max(models.LOW_ESS, _LOW_ESS_SHARE * particles)
+        ):
             warnings.append(
                 f"The effective sample size (ESS) is low: {ess:.0f} of {particles:,} particles. "
                 f"The intervals are rough. Use more {more}."

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from abcframe.analysis.samples import MOST_COLUMNS
-from abcframe.model.data.layout import DataLayout
+from abcframe.model.data.layout import DataLayout, default_names
 from abcframe.protocols import Array
 
 _MOST_NUMBERS = 4000
@@ -58,8 +58,8 @@ class Tracks:
         if layout.is_one_row and layout.columns:
             pieces = {name: np.array(part.places) for name, part in layout.parts.items()}
         elif len(table) > 1 and (table.shape[1] <= MOST_COLUMNS or layout.index):
-            names = layout.columns or [f"x{i}" for i in range(table.shape[1])]
-            pieces = dict(zip(names, table.T, strict=True)) if names != ["x0"] else pieces
+            names = layout.columns or default_names(table.shape[1])
+            pieces = dict(zip(names, table.T, strict=True)) if names != ["x"] else pieces
             if layout.index:
                 order = np.argsort(layout.index.values, kind="stable")
                 pieces = {name: places[order] for name, places in pieces.items()}

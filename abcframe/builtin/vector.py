@@ -6,6 +6,7 @@ import numpy as np
 from numpy.random import Generator
 
 from abcframe import Array, Component, InputError
+from abcframe.model.data.layout import same_order
 from abcframe.model.data.roundoff import round_off
 
 
@@ -33,7 +34,7 @@ class _FromObserved:
         return distances
 
     def _check(self, shape: tuple[int, ...]) -> None:
-        if [n for n in shape if n != 1] != [n for n in self.observed.shape if n != 1]:
+        if not same_order(shape, self.observed.shape):
             raise InputError(
                 f"[distance]: euclidean compares equal shapes, but a simulation has {shape} and "
                 f"the observed data {self.observed.shape}. Fix the data, add a [summary], or "

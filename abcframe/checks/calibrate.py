@@ -62,8 +62,8 @@ def calibrate(
             observed = study.observe()
             study = reusing(study, observed).tried(observed, pool, observer.progress)[0]
             held_out = trains_once(study.inference)
-        book = StoredMocks(folder, study, force, held_out)
-        study = book.study
+        stored = StoredMocks(folder, study, force, held_out)
+        study = stored.study
         if held_out:
             rows = HeldOut(study, observed, pool, observer, folder, count, force)
             observer.note(
@@ -71,10 +71,10 @@ def calibrate(
                 f"simulations with seed {study.seed}"
             )
             mocks = list(rows)
-            book.mocks.clear()
-            book.add(*mocks)
+            stored.mocks.clear()
+            stored.add(*mocks)
         else:
-            mocks = _whole_runs(book, count or _USUAL_RUNS, pool, observer, receive)
+            mocks = _whole_runs(stored, count or _USUAL_RUNS, pool, observer, receive)
         sound = [mock for mock in mocks if not mock.error]
         if len(sound) < ranks.FEWEST_MOCKS:
             raise RunError(
@@ -83,42 +83,43 @@ def calibrate(
             )
         if isinstance(space := study.inference.space, ModelSpace):
             drawn = labels_of(rows.drawn) if held_out else np.arange(len(space.models))
-            report, files = choices.report_of(
-                study, space, sound, np.bincount(drawn).astype(float), folder
-            )
+            counts = np.bincount(drawn).astype(float)
+            report, files = choices.report_of(study, space, sound, counts, folder)
             report |= _counts(study, mocks, sound) | {"held_out": held_out}
-            report |= {"simulations": rows.simulations} if held_out else {}
-            write_atomically(folder / REPORT, json.dumps(report, indent=2).encode())
-            return report | {"files": list(map(str, [*files, folder / MOCKS, folder / REPORT]))}
-        report = _report(study, mocks, sound)
-        if held_out:
-            report |= _held_out_report(report, study, sound) | {"simulations": rows.simulations}
-        names = [(p.name, study.parameters.latex(p)) for p in study.inference.space.parameters]
-        draw_ranks(folder / FIGURE, names, np.array([mock.rank for mock in sound]))
+        else:
+            report, files = _report(study, mocks, sound), [folder / FIGURE]
+            report |= _held_out_report(report, study, sound) if held_out else {}
+            names = [(p.name, study.parameters.latex(p)) for p in space.parameters]
+            draw_ranks(files[0], names, np.array([mock.rank for mock in sound]))
+        report |= {"simulations": rows.simulations} if held_out else {}
         write_atomically(folder / REPORT, json.dumps(report, indent=2).encode())
-    return report | {"files": [str(folder / f) for f in (FIGURE, MOCKS, REPORT)]}
+    return report | {"files": list(map(str, [*files, folder / MOCKS, folder / REPORT]))}
 
 
 def _whole_runs(
-    book: StoredMocks, count: int, pool: Pool, observer: Observer, receive: Callable[[Mock], object]
+    stored: StoredMocks,
+    count: int,
+    pool: Pool,
+    observer: Observer,
+    receive: Callable[[Mock], object],
 ) -> list[Mock]:
-    study, file = book.study, book.study.config.observed.file
+    study, file = stored.study, stored.study.config.observed.file
     if not study.inference.simulates:
         raise lacks_simulator()
     if study.inference.traits.sample_summary:
         study = study.tried(study.observe(), pool, observer.progress)[0]
     elif file and file.exists():
         study = study.matching(study.observe())
-    lacking = [i for i in range(count) if i not in book.mocks or book.mocks[i].error]
-    kept = f"; {count - len(lacking):,} are already in {book.folder}" * (len(lacking) < count)
+    lacking = [i for i in range(count) if i not in stored.mocks or stored.mocks[i].error]
+    kept = f"; {count - len(lacking):,} are already in {stored.folder}" * (len(lacking) < count)
     observer.note(f"Calibrating on {count:,} test data sets with seed {study.seed}{kept}")
     for number in lacking:
         mock = analyse(study, pool, number, observer.progress)
-        book.add(mock)
+        stored.add(mock)
         receive(mock)
-        if number + 1 == _FAILURES_AT_THE_START and all(m.error for m in book.mocks.values()):
+        if number + 1 == _FAILURES_AT_THE_START and all(m.error for m in stored.mocks.values()):
             raise RunError(f"The first {number + 1} data sets all failed. The last: {mock.error}")
-    return [book.mocks[number] for number in range(count)]
+    return [stored.mocks[number] for number in range(count)]
 
 
 def _held_out_report(report: dict[str, Any], study: Study, sound: Sequence[Mock]) -> dict[str, Any]:

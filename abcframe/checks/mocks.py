@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from abcframe.analysis.ranks import ranks
-from abcframe.errors import AbcframeError, InputError, RunError
+from abcframe.errors import InputError, RunError, one_line
 from abcframe.execution.dispatch import Progress
 from abcframe.model.choice.alternatives import ModelSpace, labels_of
 from abcframe.model.choice.evidence import Compared
@@ -88,9 +88,8 @@ def of_choice(
 
 
 def failed(number: int, seed: int, redraws: int, truth: Array, error: Exception) -> Mock:
-    text = str(error) if isinstance(error, AbcframeError) else repr(error)
     unknown = np.full(len(truth), np.nan)
-    reason = " ".join(text.split())[:_LONGEST_ERROR]
+    reason = one_line(error)[:_LONGEST_ERROR]
     return Mock(number, seed, redraws, 0, 0.0, reason, truth, unknown, unknown, unknown)
 
 

@@ -22,6 +22,7 @@ from abcframe.checks.sketches import Pilot, Sketch, Sketcher
 from abcframe.config import RunConfig, overridden
 from abcframe.errors import InputError, RunError
 from abcframe.model.choice.alternatives import ModelSpace
+from abcframe.model.data.layout import default_names
 from abcframe.model.forward import Model
 from abcframe.model.streams import Purpose, stream
 from abcframe.protocols import Array, Pool
@@ -220,9 +221,7 @@ def _check_enough(compared: int, simulated: int, observer: Observer) -> None:
 
 
 def _names(given: tuple[str, ...] | None, columns: int) -> list[str]:
-    if given and len(given) == columns:
-        return list(given)
-    return [f"x{i}" for i in range(columns)] if columns > 1 else ["x"]
+    return list(given) if given and len(given) == columns else default_names(columns)
 
 
 def _caption(found: list[Discrepancy]) -> str:

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from abcframe.checks.mocks import Mock
-from abcframe.errors import InputError
+from abcframe.errors import InputError, differences, indented
 from abcframe.runner import settings
 from abcframe.runner.study import Study
 from abcframe.storage.atomic import write_atomically, writing
@@ -20,6 +20,7 @@ FIGURE = "ranks.png"
 REPORT = "calibration.json"
 _SETTINGS = "mocks.json"
 _STATISTICS = ("rank", "mean", "std")
+_DAMAGE = OSError, ValueError, LookupError, TypeError, AttributeError, csv.Error
 _AFRESH = "start afresh with --force or in another folder with -o"
 
 
@@ -38,14 +39,7 @@ class StoredMocks:
                 self._load()
             except InputError:
                 raise
-            except (
-                OSError,
-                ValueError,
-                LookupError,
-                TypeError,
-                AttributeError,
-                csv.Error,
-            ) as error:
+            except _DAMAGE as error:
                 raise InputError(
                     f"{self._table} and {_SETTINGS} are not those of a calibration, or are "
                     f"damaged. Restore them, or {_AFRESH}."
@@ -57,8 +51,8 @@ class StoredMocks:
             for stale in map(self._table.with_name, (FIGURE, REPORT, MOCKS)):
                 with writing(stale):
                     stale.unlink(missing_ok=True)
-            recipe = _recipe(self.study) | self._kind
-            write_atomically(self._record, json.dumps(recipe, indent=2).encode())
+            chosen = _settings(self.study) | self._kind
+            write_atomically(self._record, json.dumps(chosen, indent=2).encode())
         self.mocks |= {mock.number: mock for mock in mocks}
         write_atomically(
             self._table, self._encoded(map(self.mocks.__getitem__, sorted(self.mocks)))
@@ -85,15 +79,10 @@ class StoredMocks:
             return  # only failures, so nothing to lose
         if self.study.config.seed is None:
             self.study = replace(self.study, seed=int(stored["seed"]))
-        now = _recipe(self.study) | self._kind
-        if changed := [place for place in stored | now if stored.get(place) != now.get(place)]:
-            listed = "".join(
-                f"\n  {place}: was {stored.get(place, 'not set')}, "
-                f"is now {now.get(place, 'not set')}"
-                for place in changed
-            )
+        if changed := differences(stored, _settings(self.study) | self._kind):
             raise InputError(
-                f"{self._table} was made with other settings.{listed}\nPut them back, or {_AFRESH}."
+                f"{self._table} was made with other settings.{indented(changed)}\n"
+                f"Put them back, or {_AFRESH}."
             )
         parameters = self.study.inference.space.parameters
         truths, numbers = parse_points(csv_bytes(row[:-1] for row in rows), parameters)
@@ -107,15 +96,15 @@ class StoredMocks:
             self.mocks[number] = replace(mock, chances=chances if len(chances) else None)
 
 
-def _recipe(study: Study) -> dict[str, str]:
+def _settings(study: Study) -> dict[str, str]:
     """All that decides a test data set's result, by its place in the run file."""
     inference = study.inference
     identity = settings.identity(study, np.empty(0))
     identity.pop("[simulations] from", None)  # held-out rows are analysed anew each time
-    recipe = {place: text for place, text in identity.items() if not place.startswith("[observed]")}
-    recipe["seed"] = str(study.seed)
-    recipe["[sampler] thresholds"] = str(study.thresholds)
-    recipe |= {f"[stop] {key}": str(value) for key, value in inference.stop if value is not None}
-    recipe["[execution] on_error"] = inference.execution.on_error
-    recipe |= {f"[adjust] {key}": str(value) for key, value in study.config.adjust or ()}
-    return recipe | {name: f"SHA-256 {sha[:16]}…" for name, sha in settings.sources(study).items()}
+    chosen = {place: text for place, text in identity.items() if not place.startswith("[observed]")}
+    chosen["seed"] = str(study.seed)
+    chosen["[sampler] thresholds"] = str(study.thresholds)
+    chosen |= {f"[stop] {key}": str(value) for key, value in inference.stop if value is not None}
+    chosen["[execution] on_error"] = inference.execution.on_error
+    chosen |= {f"[adjust] {key}": str(value) for key, value in study.config.adjust or ()}
+    return chosen | {name: f"SHA-256 {sha[:16]}…" for name, sha in settings.sources(study).items()}

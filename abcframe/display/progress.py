@@ -4,8 +4,8 @@ from time import monotonic
 
 from rich import progress as bars
 
-from abcframe.display.console import messages, say, warn
-from abcframe.display.wording import worded
+from abcframe.display.console import messages, say
+from abcframe.display.ticker import PLAIN_SECONDS, Terminal
 from abcframe.execution.dispatch import Progress
 from abcframe.protocols.population import Population
 from abcframe.runner.observer import Observer
@@ -19,7 +19,6 @@ _WIDTHS = {
     "time": 7,
     "threshold": 0,
 }
-_PLAIN_SECONDS = 30
 
 
 class RunReport(Observer):
@@ -77,7 +76,7 @@ class RunReport(Observer):
         self.row(cells, not population.generation)
 
 
-class RunDisplay(RunReport):
+class RunDisplay(RunReport, Terminal):
     def __init__(self) -> None:
         super().__init__()
         self._bar = bars.Progress(
@@ -103,18 +102,12 @@ class RunDisplay(RunReport):
         if self._live:
             self._bar.start()
 
-    def note(self, text: str) -> None:
-        say(worded(text))
-
-    def warn(self, text: str) -> None:
-        warn(worded(text))
-
     def bar(self, title: str, fraction: float, detail: str) -> None:
         now = monotonic()
         if self._live:
             self._bar.start()  # trial draws come before the run has started
             self._bar.update(self._task, description=title, completed=fraction, detail=detail)
-        elif now - self._reported > _PLAIN_SECONDS:
+        elif now - self._reported > PLAIN_SECONDS:
             say(f"  {title}: {fraction:.0%}, {detail}")
             self._reported = now
 

@@ -7,10 +7,20 @@ from abcframe.display.wording import worded
 from abcframe.execution.dispatch import Progress
 from abcframe.runner.observer import Observer
 
-_PLAIN_SECONDS = 30
+PLAIN_SECONDS = 30
 
 
-class Ticker(Observer):
+class Terminal(Observer):
+    """Prints notes and warnings on standard error."""
+
+    def note(self, text: str) -> None:
+        say(worded(text))
+
+    def warn(self, text: str) -> None:
+        warn(worded(text))
+
+
+class Ticker(Terminal):
     """One changing line on a terminal, and a plain line after each long silence anywhere else."""
 
     def __init__(self) -> None:
@@ -20,12 +30,6 @@ class Ticker(Observer):
     def __exit__(self, *error: object) -> None:
         if messages.is_interactive:
             self._status.stop()
-
-    def note(self, text: str) -> None:
-        say(worded(text))
-
-    def warn(self, text: str) -> None:
-        warn(worded(text))
 
     def progress(self, progress: Progress) -> None:
         where = f"generation {progress.generation}: " * bool(progress.generation)
@@ -38,6 +42,6 @@ class Ticker(Observer):
             self._status.start()
         elif not progress.simulations and progress.workers:
             self._spoke = monotonic()
-        elif monotonic() - self._spoke > _PLAIN_SECONDS:
+        elif monotonic() - self._spoke > PLAIN_SECONDS:
             say(f"  {text}")
             self._spoke = monotonic()

@@ -10,7 +10,7 @@ from time import monotonic
 
 from abcframe.analysis.groups import Entry, read_table, write_table
 from abcframe.config import RunConfig
-from abcframe.errors import AbcframeError, InputError, RunError
+from abcframe.errors import AbcframeError, InputError, RunError, one_line
 from abcframe.protocols import Pool
 from abcframe.runner import amortised, resume, settings
 from abcframe.runner.observed import typical
@@ -63,10 +63,7 @@ def carry_out_each(
                     runs.run(value, home / names[value], resuming, last)
                     entries[value] = entry = Entry.of(value, home / names[value])
                 except Exception as error:
-                    text = str(error) if isinstance(error, AbcframeError) else repr(error)
-                    entries[value] = entry = Entry(
-                        value, names[value], "failed", " ".join(text.split())
-                    )
+                    entries[value] = entry = Entry(value, names[value], "failed", one_line(error))
                 observer.note(f"{number:,} of {len(groups):,}, {value}: {entry.status}")
         finally:
             write_table(home, str(config.observed.by), list(entries.values()))

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from abcframe.config import ExecutionSection, StopSection
-from abcframe.errors import InputError, user_traceback
+from abcframe.errors import InputError, cause
 from abcframe.execution.dispatch import Dispatcher
 from abcframe.execution.job import Limits, PackedModel, once
 from abcframe.model.data.layout import DataLayout, Rows
@@ -192,5 +192,4 @@ def _attempt(place: str, function: Callable[[Array], Any], observed: Array) -> A
     except InputError as error:
         raise InputError(f"{place}: {error}") from error
     except Exception as error:
-        detail = user_traceback(error).rstrip() or repr(error)
-        raise InputError(f"{place} failed on the observed data.\n{detail}") from error
+        raise InputError(f"{place} failed on the observed data.\n{cause(error)}") from error

@@ -7,7 +7,7 @@ from typing import Any
 
 from abcframe.component import validated
 from abcframe.config import RunConfig
-from abcframe.errors import InputError
+from abcframe.errors import InputError, differences, indented
 from abcframe.protocols.population import Population
 from abcframe.storage.folder import FAILURES, POSTERIOR, RUN_FILE, Folder, generation_file
 from abcframe.storage.record import DamagedError, Record
@@ -88,19 +88,13 @@ def _history(folder: Folder, last: int | None, warn: Callable[[str], object]) ->
 
 def _check_same_problem(old: Record, new: Record, begun: int) -> None:
     """Refuse a study that would have made its first `begun` generations differently."""
-    places = [*old.settings, *(place for place in new.settings if place not in old.settings)]
-    differences = [
-        (place, old.settings.get(place, "not set"), new.settings.get(place, "not set"))
-        for place in places
-        if old.settings.get(place) != new.settings.get(place)
-    ]
+    changed = differences(old.settings, new.settings)
     shared = min(begun, len(old.thresholds or ())) or None
     if (old.thresholds or [])[:shared] != (new.thresholds or [])[:shared]:
-        differences.append(("[sampler] thresholds", str(old.thresholds), str(new.thresholds)))
-    if differences:
-        listed = "".join(f"\n  {place}: was {a}, is now {b}" for place, a, b in differences)
+        changed.append(f"[sampler] thresholds: was {old.thresholds}, is now {new.thresholds}")
+    if changed:
         raise InputError(
-            f"Cannot resume: these settings differ from the stored run's.{listed}\n"
+            f"Cannot resume: these settings differ from the stored run's.{indented(changed)}\n"
             "Put them back, or start afresh with another output folder or with --force."
         )
     if old.keeps_summaries != new.keeps_summaries:

@@ -57,7 +57,7 @@ class DataLayout:
         names, missing = tuple(columns or ()), np.isnan(np.asarray(data))
         widths = (1, len(data)) if data.ndim == 1 else data.shape[1:] * (data.ndim == 2)
         usable = len(set(filter(None, names))) == len(names) and len(names) in widths
-        stand_ins = len(names) > 1 and list(names) == _stand_ins(len(names))
+        stand_ins = len(names) > 1 and list(names) == default_names(len(names))
         kept = names if names and usable and not stand_ins else None
         return cls(data.shape, kept, index, missing if missing.any() else None)
 
@@ -147,7 +147,7 @@ class DataLayout:
         elif len(shape) > 2:
             names = elements("x", shape)
         else:
-            columns = self.columns or _stand_ins(prod(shape[1:]))
+            columns = self.columns or default_names(prod(shape[1:]))
             labels = self.index.texts() if self.index else []
             rows = labels if len(set(labels)) == shape[0] else range(shape[0])
             names = [f"{column}[{row}]" for row in rows for column in columns]
@@ -172,7 +172,7 @@ def check_maskable(shape: tuple[int, ...], observed: DataLayout) -> None:
         )
 
 
-def _stand_ins(columns: int) -> list[str]:
+def default_names(columns: int) -> list[str]:
     """The header that is written for data without names."""
     return ["x"] if columns == 1 else [f"x{i}" for i in range(columns)]
 

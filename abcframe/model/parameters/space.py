@@ -10,7 +10,7 @@ import numpy as np
 from numpy.random import Generator
 from numpy.typing import NDArray
 
-from abcframe.errors import InputError, user_traceback
+from abcframe.errors import InputError, cause
 from abcframe.model.parameters.conditional import Conditional, Distributions
 from abcframe.model.parameters.constraints import Constraint
 from abcframe.model.parameters.simplex import on_simplex
@@ -167,8 +167,9 @@ def _blamed(names: Sequence[str], method: str) -> Iterator[None]:
     except InputError:
         raise
     except Exception as error:
-        detail = user_traceback(error).rstrip() or repr(error)
-        raise InputError(f"The prior of {', '.join(names)}: {method} failed.\n{detail}") from error
+        raise InputError(
+            f"The prior of {', '.join(names)}: {method} failed.\n{cause(error)}"
+        ) from error
 
 
 def admitted(

@@ -8,7 +8,7 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from abcframe.errors import InputError, suggest, user_traceback
+from abcframe.errors import InputError, cause, suggest
 from abcframe.model.usercode.modules import Folder, own_names
 
 _RELATIVE_IMPORT = re.compile(r"^\s*from\s+\.[\w.\s]*\bimport\b", re.MULTILINE)
@@ -67,5 +67,4 @@ class Source:
         try:
             return Folder.load(self.root, self.neighbours, self.name, self.path, self.text)
         except (Exception, SystemExit) as error:
-            detail = user_traceback(error).rstrip() or repr(error)
-            raise InputError(f"{self.path} failed as it was loaded.\n{detail}") from error
+            raise InputError(f"{self.path} failed as it was loaded.\n{cause(error)}") from error

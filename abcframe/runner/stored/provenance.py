@@ -1,13 +1,13 @@
 """Whether stored simulations are of a study's model, and of its prior."""
 
 import tomllib
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
 from abcframe.component import validated
 from abcframe.config import RunConfig
-from abcframe.errors import InputError
+from abcframe.errors import InputError, differences, indented
 from abcframe.model import traits
 from abcframe.model.parameters.building import lay_out
 from abcframe.model.parameters.space import Space
@@ -15,8 +15,6 @@ from abcframe.runner.stored.simulations import NoSimulator
 from abcframe.runner.study import Study
 from abcframe.storage.origin import Origin
 from abcframe.storage.record import Record
-
-_UNSET = "not set"
 
 
 def check_same_model(study: Study, new: Record, origin: Origin, source: Path) -> None:
@@ -30,17 +28,17 @@ def check_same_model(study: Study, new: Record, origin: Origin, source: Path) ->
     if not inference.simulates:  # what the run file leaves out is as the simulations had it
         left_out = was.keys() - now.keys() - {f"[parameters] {p.name}" for p in old.parameters}
         was = {k: v for k, v in was.items() if k not in left_out or k.startswith("[summary]")}
-    differences = _differences(was, now)
+    changed = differences(was, now)
     code = _code(new, [inference.forward.simulator, inference.summary], "[simulator]", "[summary]")
-    differences += [f"{name} has changed since" for name in _edited(old, new, code)]
-    if differences:
-        raise _refusal(source, differences)
+    changed += [f"{name} has changed since" for name in _edited(old, new, code)]
+    if changed:
+        raise _refusal(source, changed)
 
 
 def check_same_origin(first: Origin, other: Origin, sources: tuple[Path, Path]) -> None:
     """For a run file with no simulator to compare them with."""
-    if differences := _differences(_model(other.record), _model(first.record)):
-        listed = "".join(f"\n  {text.replace(', is now', ', and')}" for text in differences)
+    if changed := differences(_model(other.record), _model(first.record)):
+        listed = indented(text.replace(", is now", ", and") for text in changed)
         raise InputError(
             f"[simulations] from: {sources[1]} and {sources[0]} are of different models.{listed}\n"
             "Leave one of them out."
@@ -64,20 +62,11 @@ def earlier_prior(study: Study, new: Record, origin: Origin, folder: Path) -> Sp
     return space if space.parameters == stored else None
 
 
-def _refusal(source: Path, differences: Iterable[str]) -> InputError:
-    listed = "".join(f"\n  {text}" for text in differences)
+def _refusal(source: Path, changed: Iterable[str]) -> InputError:
     return InputError(
-        f"[simulations] from: {source} holds simulations of another model.{listed}\n"
+        f"[simulations] from: {source} holds simulations of another model.{indented(changed)}\n"
         "Put these back as they were, or leave it out of `from`."
     )
-
-
-def _differences(was: Mapping[str, str], now: Mapping[str, str]) -> list[str]:
-    return [
-        f"{place}: was {was.get(place, _UNSET)}, is now {now.get(place, _UNSET)}"
-        for place in {**was, **now}
-        if was.get(place) != now.get(place)
-    ]
 
 
 def _model(record: Record) -> dict[str, str]:

@@ -120,9 +120,10 @@ class _Reader:
             ]
             nameless = source.origin is not None and _unnamed(names, _layout(source.origin))
             places = matched(wanted, names, (unnamed, nameless), source.path)
-            if unused := [name for i, name in enumerate(names) if i not in set(places)]:
+            if unused := [names[i] for i in sorted({*range(len(names))} - {*places})]:
                 self.notes.append(f"{source.path.name}: left out the columns {listed(unused)}")
-            return [list(offered.values())[place] for place in places]
+            positions = list(offered.values())
+            return [positions[place] for place in places]
         layout = _layout(source.origin)
         names = list(inference.matching(layout).target(source.origin.data).names)
         return matched(wanted, names, (unnamed, _unnamed(names, layout)), source.path)
