@@ -1,4 +1,4 @@
-"""How often each model is mistaken for another, and whether the probabilities keep their word."""
+"""How often each model is mistaken for another, and whether the probabilities are calibrated."""
 
 from typing import Any
 

@@ -11,7 +11,7 @@ from abcframe.protocols.population import effective_size
 
 FALSE_ALARM = 0.01
 """The chance that a sound set-up gets any verdict but "calibrated", over all its parameters."""
-FEWEST_MOCKS = 5
+FEWEST_REPLICATES = 5
 
 
 def ranks(points: Array, weights: Array, truth: Array, rng: Generator) -> Array:
@@ -31,9 +31,9 @@ def coverage(ranks: Array, level: float) -> float:
     return float(np.mean(np.abs(2 * ranks - 1) <= level))
 
 
-def by_chance(mocks: int, share: float | Array) -> Array:
-    """The central 95% range, shape (2, ...), of a share of `mocks` that is `share` on average."""
-    ends: Array = np.array(stats.binom.interval(0.95, mocks, share)) / mocks
+def by_chance(replicates: int, share: float | Array) -> Array:
+    """The central 95% range, shape (2, ...), of a share of `replicates` whose mean is `share`."""
+    ends: Array = np.array(stats.binom.interval(0.95, replicates, share)) / replicates
     return ends
 
 
@@ -56,15 +56,17 @@ class Assessment:
 
 def assess(ranks: Array) -> list[Assessment]:
     """Test each column of `ranks` (data sets, d) for a bias (t test) and a wrong width (χ²)."""
-    mocks, tests = len(ranks), 2 * ranks.shape[1]
+    replicates, tests = len(ranks), 2 * ranks.shape[1]
     found = []
     for column in ranks.T:
         scores = stats.norm.ppf(np.clip(column, 1e-12, 1 - 1e-12))
         bias, spread = -float(scores.mean()), float(scores.std(ddof=1))
-        statistic = (mocks - 1) * spread**2
+        statistic = (replicates - 1) * spread**2
         tails = (
-            stats.t.sf(abs(bias) * np.sqrt(mocks) / max(spread, 1e-12), mocks - 1),
-            min(stats.chi2.cdf(statistic, mocks - 1), stats.chi2.sf(statistic, mocks - 1)),
+            stats.t.sf(abs(bias) * np.sqrt(replicates) / max(spread, 1e-12), replicates - 1),
+            min(
+                stats.chi2.cdf(statistic, replicates - 1), stats.chi2.sf(statistic, replicates - 1)
+            ),
         )
         p_bias, p_spread = (min(2 * tests * float(tail), 1.0) for tail in tails)
         if min(p_bias, p_spread) >= FALSE_ALARM:
@@ -78,8 +80,8 @@ def assess(ranks: Array) -> list[Assessment]:
     return found
 
 
-def sensitivity(mocks: int, parameters: int) -> tuple[float, float]:
+def sensitivity(replicates: int, parameters: int) -> tuple[float, float]:
     """The bias, and the spread above 1, at which `assess` begins to object."""
     tail = FALSE_ALARM / (4 * parameters)
-    bias = stats.t.isf(tail, mocks - 1) / np.sqrt(mocks)
-    return float(bias), float(np.sqrt(stats.chi2.isf(tail, mocks - 1) / (mocks - 1)))
+    bias = stats.t.isf(tail, replicates - 1) / np.sqrt(replicates)
+    return float(bias), float(np.sqrt(stats.chi2.isf(tail, replicates - 1) / (replicates - 1)))

@@ -48,9 +48,9 @@ class SampleSketch:
         table = table[:, : len(self.bins)]
         parts: list[Sequence[float] | Array] = [[len(table)]]
         for column, bins in zip(table.T, self.bins, strict=True):
-            mean, deviation = column.mean(), column.std()
-            scores = (column - mean) / (deviation or 1.0)
-            parts.append([mean, deviation, np.mean(scores**3), np.mean(scores**4)])
+            mean, std = column.mean(), column.std()
+            scores = (column - mean) / (std or 1.0)
+            parts.append([mean, std, np.mean(scores**3), np.mean(scores**4)])
             parts.append([np.sum(column < bins.edges[0]), *np.histogram(column, bins.edges)[0]])
         if len(self.bins) > 1:
             ranks = rankdata(table, axis=0) - (len(table) + 1) / 2

@@ -114,13 +114,13 @@ def _whitening(columns: Array) -> Array:
             f"{singular} it takes at least {count + 1} rows, and the data have {rows}. "
             "Choose another [distance]."
         )
-    mend = "Leave it out of the data and the simulation, or choose another [distance]."
+    fix = "Leave it out of the data and the simulation, or choose another [distance]."
     if (constant := np.ptp(columns, axis=1) == 0).any():
-        raise InputError(f"{singular} column {constant.argmax()} is constant. {mend}")
+        raise InputError(f"{singular} column {constant.argmax()} is constant. {fix}")
     # Working on correlations makes the test below blind to the columns' units.
     spread = columns.std(axis=1, ddof=1)
     variances, axes = np.linalg.eigh(np.atleast_2d(np.corrcoef(columns)))
     if variances[0] < 1e-12:
-        raise InputError(f"{singular} one column is a linear combination of others. {mend}")
+        raise InputError(f"{singular} one column is a linear combination of others. {fix}")
     whitening: Array = (axes / np.sqrt(variances)).T / spread
     return whitening

@@ -27,7 +27,7 @@ class Network:
     layers: list[Single]
 
     def __call__(self, inputs: Array) -> Array:
-        return self._activations(_tamed(inputs))[-1].astype(float)
+        return self._activations(_compressed(inputs))[-1].astype(float)
 
     def _activations(self, inputs: Single) -> list[Single]:
         activations = [inputs]
@@ -37,7 +37,7 @@ class Network:
             activations.append(signal if layer is self.layers[-1] else np.maximum(signal, 0))
         return activations
 
-    def _gradient(self, inputs: Single, targets: Single, gradients: list[Single]) -> None:
+    def gradient(self, inputs: Single, targets: Single, gradients: list[Single]) -> None:
         """Write the gradient of half the mean squared error into `gradients`."""
         *activations, outputs = self._activations(inputs)
         error = (outputs - targets) / len(inputs)
@@ -57,13 +57,13 @@ def train(inputs: Array, targets: Array, held: tuple[Array, Array], rng: Generat
     state = np.concatenate(drawn).astype(np.float32)
     gradient, mean, square = (np.zeros_like(state) for _ in range(3))
     network, gradients = Network(_views(state, shapes)), _views(gradient, shapes)
-    x, y = _tamed(inputs), targets.astype(np.float32)
+    x, y = _compressed(inputs), targets.astype(np.float32)
     batches = max(len(x) // _BATCH, 1)
     epochs = min(_MOST_STEPS // batches + 1, _MOST_EPOCHS)
     best, least = state.copy(), np.inf
     for epoch in range(epochs):
         for step, rows in enumerate(np.array_split(rng.permutation(len(x)), batches)):
-            network._gradient(x[rows], y[rows], gradients)
+            network.gradient(x[rows], y[rows], gradients)
             gradient += 1e-15  # the moments of a dead unit would sink among the slow denormals
             mean += (1 - _MOMENTS[0]) * (gradient - mean)
             square += (1 - _MOMENTS[1]) * (gradient * gradient - square)
@@ -75,10 +75,10 @@ def train(inputs: Array, targets: Array, held: tuple[Array, Array], rng: Generat
     return Network(_views(best, shapes))
 
 
-def _tamed(inputs: Array) -> Single:
+def _compressed(inputs: Array) -> Single:
     """Linear near 0 and logarithmic far out, so that heavy tails do not dominate."""
-    tamed: Single = np.arcsinh(inputs).astype(np.float32)
-    return tamed
+    compressed: Single = np.arcsinh(inputs).astype(np.float32)
+    return compressed
 
 
 def _views(flat: Single, shapes: list[tuple[int, int]]) -> list[Single]:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from abcframe.analysis import confusion, ranks
-from abcframe.checks.mocks import Mock
+from abcframe.checks.replicates import Replicate
 from abcframe.model.choice.alternatives import ModelSpace, labels_of
 from abcframe.model.streams import Purpose, stream
 from abcframe.protocols import Array
@@ -19,15 +19,15 @@ FIGURE = "confusion.png"
 
 
 def report_of(
-    study: Study, space: ModelSpace, mocks: Sequence[Mock], drawn: Array, folder: Path
+    study: Study, space: ModelSpace, replicates: Sequence[Replicate], drawn: Array, folder: Path
 ) -> tuple[dict[str, Any], list[Path]]:
-    """The verdicts, and the figures that were saved. The `mocks` were `drawn` at those odds."""
+    """The verdicts and the saved figures. The `replicates` were `drawn` at those odds."""
     from abcframe.analysis.figures.calibration import draw_ranks
     from abcframe.analysis.figures.confusion import draw_confusion
 
     names, files = [model.name for model in space.models], [folder / FIGURE]
-    truths = labels_of(np.array([mock.truth for mock in mocks]))
-    chances = np.array([mock.chances for mock in mocks])
+    truths = labels_of(np.array([replicate.truth for replicate in replicates]))
+    chances = np.array([replicate.chances for replicate in replicates])
     counts = confusion.confusion(truths, chances)
     rate, error = confusion.error_rate(counts, space.odds)
     # Probabilities can come true only at the odds at which the test data were drawn.
@@ -36,9 +36,11 @@ def report_of(
     found = confusion.assess(truths, fair, stream(study.seed, Purpose.ANALYSE))
     verdicts, models = [found["verdict"]], {}
     for model, safe in zip(space.models, folder_names(names).values(), strict=True):
-        own = np.array([mock.rank for mock in mocks])[truths == model.number][:, model.places]
+        own = np.array([replicate.rank for replicate in replicates])[truths == model.number][
+            :, model.places
+        ]
         own = own[np.isfinite(own).all(axis=1)]
-        assessed = ranks.assess(own) if own.size and len(own) >= ranks.FEWEST_MOCKS else []
+        assessed = ranks.assess(own) if own.size and len(own) >= ranks.FEWEST_REPLICATES else []
         if assessed:
             latex = study.models[model.name].parameters.latex
             files.append(folder / f"ranks_{safe}.png")

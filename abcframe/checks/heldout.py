@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from abcframe.analysis.joint import joint_ranks
-from abcframe.analysis.ranks import FEWEST_MOCKS
-from abcframe.checks.mocks import Mock, assessed, failed, of_choice
+from abcframe.analysis.ranks import FEWEST_REPLICATES
+from abcframe.checks.replicates import Replicate, assessed, failed, of_choice
 from abcframe.errors import InputError, RunError
 from abcframe.execution import interrupt
 from abcframe.execution.dispatch import Progress
@@ -17,11 +17,11 @@ from abcframe.model.streams import Purpose, stream
 from abcframe.protocols import Pool, Simulations
 from abcframe.runner import amortised
 from abcframe.runner.choice.comparison import Choice
-from abcframe.runner.observer import Aside, Observer
+from abcframe.runner.observer import Observer, Quiet
 from abcframe.runner.study import Study
 from abcframe.storage.tables import Observed
 
-USUAL_MOCKS = 1000
+USUAL_REPLICATES = 1000
 _DRAWS = 512
 
 
@@ -41,10 +41,10 @@ class HeldOut:
         inference, self._observer = study.inference, observer
         if budget := inference.stop.simulations:  # so that it trains on as many as a run has
             stop = inference.stop.model_copy(
-                update={"simulations": budget + (count or USUAL_MOCKS)}
+                update={"simulations": budget + (count or USUAL_REPLICATES)}
             )
             study = replace(study, inference=replace(inference, stop=stop))
-        study = amortised.supplied(study, observed, pool, Aside(observer), folder, force)
+        study = amortised.supplied(study, observed, pool, Quiet(observer), folder, force)
         stored = study.inference.stored
         assert stored is not None
         for warning in stored.warnings:
@@ -58,7 +58,7 @@ class HeldOut:
         self._shape = study.matching(observed).inference.target(observed.data).summary.shape
         self._estimator = amortised.estimator(study, observed, pool, observer)
 
-    def __iter__(self) -> Iterator[Mock]:
+    def __iter__(self) -> Iterator[Replicate]:
         study, estimate, rows = self._study, self._estimator(), self.rows
         space = study.inference.space
         for number, truth in enumerate(snap(space, rows.points)):
@@ -78,8 +78,8 @@ class HeldOut:
                 yield failed(number, study.seed, 0, truth, error)
                 continue
             points, weights = snap(space, result.points), result.weights / result.weights.sum()
-            mock = assessed(number, study.seed, 0, 0, truth, points, weights, rng)
-            yield replace(mock, joint=joint_ranks(points, weights, truth, rng))
+            replicate = assessed(number, study.seed, 0, 0, truth, points, weights, rng)
+            yield replace(replicate, joint=joint_ranks(points, weights, truth, rng))
 
 
 def _split(
@@ -90,10 +90,10 @@ def _split(
     usable = (np.isfinite(table.summaries.sum(axis=1)))[order]
     available = int(usable.sum())
     most = available * 9 // 10 if made_for_it else available // 2
-    wanted = count or min(USUAL_MOCKS, most if made_for_it else available // 5)
-    if not FEWEST_MOCKS <= wanted <= most:
+    wanted = count or min(USUAL_REPLICATES, most if made_for_it else available // 5)
+    if not FEWEST_REPLICATES <= wanted <= most:
         raise InputError(
-            f"--mocks {max(wanted, FEWEST_MOCKS)}: there are {available:,} usable simulations "
+            f"--mocks {max(wanted, FEWEST_REPLICATES)}: there are {available:,} usable simulations "
             f"from the prior, of which {most:,} can be held out. Ask for fewer, or store more."
         )
     # The failures among them go too, so that the rest keeps its share of failures.

@@ -75,10 +75,10 @@ class Sketcher:
         whole = data if length == len(self.observed) else np.zeros(self.observed.shape)
         columns = self.rows(whole if length < 0 else data)[:, :MOST_COLUMNS]
         ends = columns.min(0, initial=np.inf), columns.max(0, initial=-np.inf)
-        firsts = self._firsts(whole).ravel()
+        firsts = self.leading(whole).ravel()
         return np.concatenate([[length], *map(np.nan_to_num, ends), firsts, self.tracks(whole)])
 
-    def _firsts(self, data: Array) -> Array:
+    def leading(self, data: Array) -> Array:
         rows = self.rows(data)[:, :MOST_COLUMNS]
         return condensed(rows) if len(rows) else rows
 
@@ -115,7 +115,7 @@ class Pilot:
     @classmethod
     def of(cls, draws: Draws, sketcher: Sketcher) -> "Pilot":
         sound = np.isfinite(draws.distances).all(axis=1)
-        narrow = sketcher._firsts(sketcher.observed)
+        narrow = sketcher.leading(sketcher.observed)
         cuts = np.cumsum([1, narrow.shape[1], narrow.shape[1], narrow.size])
         lengths, lows, highs, firsts, curves = np.split(draws.distances[sound], cuts, axis=1)
         firsts = firsts.reshape(len(firsts), *narrow.shape)

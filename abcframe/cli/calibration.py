@@ -10,7 +10,7 @@ from abcframe.cli.options import AsJson, RunFile, Seed, Workers
 from abcframe.display.console import say, show, show_json, show_table, warn
 
 if TYPE_CHECKING:
-    from abcframe.checks.mocks import Mock
+    from abcframe.checks.replicates import Replicate
 
 _FAILURES_SHOWN = 5
 _MORE_ROWS = "Give it more simulations; for rejection, also a smaller share or [adjust]."
@@ -52,14 +52,14 @@ def calibrate(
     folder = output or config.output / "calibration"
     times = [monotonic()]
 
-    def receive(mock: "Mock") -> None:
+    def receive(replicate: "Replicate") -> None:
         times.append(monotonic())
-        left = (times[-1] - times[0]) / (len(times) - 1) * ((mocks or 100) - mock.number - 1)
-        if mock.error:
-            warn(f"data set {mock.number} failed: {mock.error}")
+        left = (times[-1] - times[0]) / (len(times) - 1) * ((mocks or 100) - replicate.number - 1)
+        if replicate.error:
+            warn(f"data set {replicate.number} failed: {replicate.error}")
         else:
-            cost = f"{mock.simulations:,} simulations, ESS {mock.ess:,.0f}"
-            say(f"data set {mock.number}: {cost}{f', {duration(left)} left' * bool(left)}")
+            cost = f"{replicate.simulations:,} simulations, ESS {replicate.ess:,.0f}"
+            say(f"data set {replicate.number}: {cost}{f', {duration(left)} left' * bool(left)}")
 
     try:
         with Ticker() as ticker:

@@ -14,7 +14,7 @@ from abcframe.protocols import Estimator, Generation, Pool, Posterior
 from abcframe.runner import noise
 from abcframe.runner.coordinates import trained
 from abcframe.runner.inference import Inference
-from abcframe.runner.observer import Aside, Observer
+from abcframe.runner.observer import Observer, Quiet
 from abcframe.runner.problem import RunningProblem
 from abcframe.runner.run import run_study
 from abcframe.runner.stored.reuse import reusing
@@ -53,7 +53,7 @@ def supplied(
     first = Folder.open(path).labelled() if (path / RECORD).exists() and not force else observed
     own = study.for_data(first, path)
     own = replace(own, inference=replace(own.inference, keep=True, procedure=_from_prior))
-    run_study(own, pool, Aside(observer), resuming=not force, force=force)
+    run_study(own, pool, Quiet(observer), resuming=not force, force=force)
     sources = [*config.simulations.sources, path]
     section = config.simulations.model_copy(update={"sources": sources})
     bare = replace(inference, stored=None, summary_data=None)

@@ -14,7 +14,7 @@ from abcframe.errors import AbcframeError, InputError, RunError, one_line
 from abcframe.protocols import Pool
 from abcframe.runner import amortised, resume, settings
 from abcframe.runner.observed import typical
-from abcframe.runner.observer import Aside, Observer
+from abcframe.runner.observer import Observer, Quiet
 from abcframe.runner.run import check_flags, run_study, working
 from abcframe.runner.stored.reuse import reusing
 from abcframe.runner.study import Study
@@ -99,7 +99,7 @@ class _Runs:
         self, study: Study, groups: dict[str, Observed], pool: Pool, observer: Observer, force: bool
     ) -> None:
         self._study, self._groups, self._pool, self._force = study, groups, pool, force
-        self._observer, self._aside = observer, Aside(observer)
+        self._observer, self._aside = observer, Quiet(observer)
         example = typical(groups)
         self.base = reusing(study, example).tried(example, pool, observer.progress)[0]
         for note in stored.notes if (stored := self.base.inference.stored) else ():

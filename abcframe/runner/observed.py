@@ -39,7 +39,7 @@ def read(section: ObservedSection, folder: Path, simulator: SimulatorTraits) -> 
 def groups(section: ObservedSection, simulator: SimulatorTraits) -> dict[str, Observed]:
     """The data sets of `by`. A missing value is NaN, and so spoils only its own."""
     assert section.by is not None
-    options = _options(section, simulator) | {"missing": "mask"}
+    options: dict[str, Any] = _options(section, simulator) | {"missing": "mask"}
     found = read_groups(section.source, section.by, **options)
     notes = next(iter(found.values())).notes
     notes = tuple(n for n in notes if section.missing == "mask" or not n.startswith("masked"))

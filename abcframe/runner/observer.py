@@ -26,7 +26,7 @@ class Observer:
     def generation(self, population: Population) -> None: ...
 
 
-class Aside(Observer):
+class Quiet(Observer):
     """For one of many runs: passes on only its progress, and each of its warnings once."""
 
     def __init__(self, observer: Observer) -> None:

@@ -112,7 +112,7 @@ class NearestModels:
         )
         return replace(found, weights=at_odds(labels, found.weights, shares))
 
-    def strange(self, observed: Array) -> bool:
+    def outlying(self, observed: Array) -> bool:
         return False  # each model's own posterior says so
 
     def _evidence(self, accepted: Generation, observed: Array) -> Evidence:

@@ -169,9 +169,9 @@ class _Translation:
         file, out = self._file, self._out
         out.table("sampler")
         particles = file.whole("M", least=len(self._fitted) + 2)
-        out.set("particles", particles, "cosmoabc's M, the paper's N")
+        out.set("particles", particles, "cosmoabc's M")
         draws = file.whole("Mini", least=particles)
-        out.set("initial_draws", draws, "Mini, the paper's M")
+        out.set("initial_draws", draws, "Mini")
         quantile = file.number("qthreshold", None, "a number between 0 and 1", lambda q: 0 < q < 1)
         out.set("quantile", quantile, "qthreshold")
 

@@ -39,14 +39,14 @@ def draw_ranks(path: Path, names: Sequence[tuple[str, str | None]], ranks: Array
 
 
 def _histogram(axes: Axes, ranks: Array) -> None:
-    mocks = len(ranks)
-    bins = int(np.clip(mocks // 10, 4, 20))
+    replicates = len(ranks)
+    bins = int(np.clip(replicates // 10, 4, 20))
     counts, edges = np.histogram(ranks, bins, (0, 1))
-    low, high = by_chance(mocks, 1 / bins) * mocks
+    low, high = by_chance(replicates, 1 / bins) * replicates
     axes.axhspan(low, high, color=style.BAND, lw=0, label=_CHANCE)
-    axes.axhline(mocks / bins, color=style.GREY, lw=0.8, ls="--", label="expected")
+    axes.axhline(replicates / bins, color=style.GREY, lw=0.8, ls="--", label="expected")
     axes.stairs(
-        counts, edges, baseline=None, color=style.DARK, lw=1.6, label=f"{mocks:,} data sets"
+        counts, edges, baseline=None, color=style.DARK, lw=1.6, label=f"{replicates:,} data sets"
     )
     axes.set(xlim=(0, 1), ylim=(0, 1.15 * max(high, counts.max())), xlabel="rank of the truth")
     axes.yaxis.set_major_locator(MaxNLocator(5, integer=True))

@@ -84,14 +84,14 @@ def at_odds(labels: NDArray[np.intp], weights: Array, shares: Array) -> Array:
 
 
 def combined(
-    space: ModelSpace, evidence: Evidence, own: Sequence[Posterior | None], strange: bool = False
+    space: ModelSpace, evidence: Evidence, own: Sequence[Posterior | None], outlying: bool = False
 ) -> Compared:
-    """From each model's `own` posterior, if it has one. `strange` data are unlike any model's."""
+    """From each model's `own` posterior, if it has one. `outlying` data are unlike any model's."""
     shares = evidence.probabilities(space.odds)
     found = [(model, one) for model, one in zip(space.models, own, strict=True) if one is not None]
     likely = [(m, one) for m, one in found if shares[m.number] >= min(PLAUSIBLE, shares.max())]
     warnings = [f"Model {model.name}: {text}" for model, one in likely for text in one.warnings]
-    if strange or (likely and all(any(map(_MISFIT.match, one.warnings)) for _, one in likely)):
+    if outlying or (likely and all(any(map(_MISFIT.match, one.warnings)) for _, one in likely)):
         warnings.insert(0, _NO_FIT)
     else:
         warnings[:0] = _doubts(space, evidence)

@@ -11,7 +11,7 @@ from abcframe.model.streams import Purpose, stream
 from abcframe.protocols import Array
 
 _BLOCK = 4096
-_BARREN_BLOCKS = 500
+_EMPTY_BLOCKS = 500
 
 
 class Candidates:
@@ -44,7 +44,7 @@ class Candidates:
         return self._buffer[: stop - start]
 
     def _next_block(self) -> Array:
-        for _ in range(_BARREN_BLOCKS):
+        for _ in range(_EMPTY_BLOCKS):
             rng = stream(self._seed, Purpose.PROPOSE, self._generation, self._blocks)
             self._blocks += 1
             points = np.asarray(self._sample(_BLOCK, rng), dtype=float)
@@ -58,7 +58,7 @@ class Candidates:
             if len(points):
                 return points
         raise RunError(
-            f"None of {_BARREN_BLOCKS * _BLOCK:,} proposals for generation {self._generation} lay "
+            f"None of {_EMPTY_BLOCKS * _BLOCK:,} proposals for generation {self._generation} lay "
             "inside the prior's support. Loosen the constraints, or lower the kernel's scale."
         )
 

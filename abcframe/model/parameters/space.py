@@ -108,7 +108,7 @@ class Space:
         """`n` draws, shape (n, d), before the constraints: `logpdf` tells which to keep."""
         points = np.empty((n, len(self.names)))
         for names, prior in self.priors.items():
-            with _blamed(names, "sample"):
+            with _errors_of(names, "sample"):
                 drawn = prior.sample(n, rng)
             points[:, self.positions(names)] = _shaped(drawn, (n, len(names)), names, "sample")
         for dependent in self.conditionals:
@@ -134,7 +134,7 @@ class Space:
     @staticmethod
     def density(names: Sequence[str], prior: Prior, own: Array) -> Array:
         """What the `logpdf` of one prior gives for its `own` columns, shape (n,)."""
-        with _blamed(names, "logpdf"):
+        with _errors_of(names, "logpdf"):
             density = prior.logpdf(own[:, 0] if len(names) == 1 else own)
         return _shaped(density, (len(own), 1), names, "logpdf")[:, 0]
 
@@ -161,7 +161,7 @@ def decoded(parameters: Sequence[Parameter], points: Array) -> dict[str, NDArray
 
 
 @contextmanager
-def _blamed(names: Sequence[str], method: str) -> Iterator[None]:
+def _errors_of(names: Sequence[str], method: str) -> Iterator[None]:
     try:
         yield
     except InputError:

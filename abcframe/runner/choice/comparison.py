@@ -17,10 +17,10 @@ from abcframe.model.choice.oneview import OneModel
 from abcframe.model.traits import MethodTraits
 from abcframe.protocols import Array, Estimator, Generation, Method, Posterior, Problem, Simulations
 from abcframe.runner.choice.evidence import LearnedEvidence
-from abcframe.runner.choice.focus import Focus
+from abcframe.runner.choice.region import Region
 
 _LEAST_DEFAULT_BUDGET = 100_000
-_FOCUSED_ROWS = 4000
+_REGION_ROWS = 4000
 """For each model, in each of the two later rounds."""
 _OWN_ROWS, _UNLIKELY_ROWS = 15_000, 3000
 _UNLIKELY = 0.001
@@ -79,9 +79,9 @@ class Choice:
         self, observed: Array, rng: np.random.Generator, draws: int | None = None
     ) -> Compared:
         evidence: Evidence = self._evidence(observed)
-        hopeless = evidence.bounded | (evidence.probabilities(self._space.odds) < _UNLIKELY)
-        own = [self._own(m, observed, rng, draws, hopeless[m.number]) for m in self._space.models]
-        return combined(self._space, evidence, own, self._evidence.strange(observed))
+        unlikely = evidence.bounded | (evidence.probabilities(self._space.odds) < _UNLIKELY)
+        own = [self._own(m, observed, rng, draws, unlikely[m.number]) for m in self._space.models]
+        return combined(self._space, evidence, own, self._evidence.outlying(observed))
 
     def given(
         self, number: int, observed: Array, rng: np.random.Generator, draws: int
@@ -98,15 +98,15 @@ class Choice:
         observed: Array,
         rng: np.random.Generator,
         draws: int | None,
-        hopeless: bool,
+        unlikely: bool,
     ) -> Posterior | None:
-        """One model's posterior. A hopeless model may have none."""
+        """One model's posterior. An unlikely model may have none."""
         if not model.parameters:
             count = draws or _DRAWS_WITHOUT_PARAMETERS
             return Posterior(np.empty((count, 0)), np.ones(count))
-        # One data set's hopeless model is not worth a long training.
+        # One data set's unlikely model is not worth a long training.
         most = None if not self._problem.budget else _OWN_ROWS
-        most = _UNLIKELY_ROWS if hopeless and self._problem.history else most
+        most = _UNLIKELY_ROWS if unlikely and self._problem.history else most
         try:
             if (key := (model.number, most)) not in self._trained:
                 view = OneModel(self._problem, model, not self._traits.non_centred)
@@ -116,7 +116,7 @@ class Choice:
             view, estimator = self._trained[key]
             return view.restored(estimator(observed, rng, draws))
         except RunError as error:
-            if not hopeless:
+            if not unlikely:
                 raise RunError(f"Model {model.name}: {error}") from error
             return None
 
@@ -143,27 +143,27 @@ def _simulate(problem: Problem, space: ModelSpace, in_rounds: bool) -> None:
     Those keep to each model's region. What a larger budget adds later is from the priors again.
     """
     budget, history = problem.budget or 0, problem.history
-    size = int(min(budget / 10, _FOCUSED_ROWS * len(space.models))) if in_rounds else 0
+    size = int(min(budget / 10, _REGION_ROWS * len(space.models))) if in_rounds else 0
     count, proposal = problem.remaining if history else budget - 2 * size, None
     if in_rounds and len(history) in (1, 2):
         count = min(count, size) if len(history) == 1 or count > 2 * size else count
-        regions = [Focus.after(model, history) for model in space.models]
+        regions = [Region.after(model, history) for model in space.models]
         chances = np.sqrt(history[-1].state["probabilities"]) + 0.25
         proposal = partial(_propose, regions, chances / chances.sum())
     if count >= 1 and not problem.stopped:
         problem.simulate(int(count), proposal)
 
 
-def _propose(focuses: list[Focus], chances: Array, n: int, rng: np.random.Generator) -> Array:
+def _propose(regions: list[Region], chances: Array, n: int, rng: np.random.Generator) -> Array:
     counts = rng.multinomial(n, chances)
-    parts = [f.model.embedded(f.sample(k, rng)) for f, k in zip(focuses, counts, strict=True)]
+    parts = [f.model.embedded(f.sample(k, rng)) for f, k in zip(regions, counts, strict=True)]
     return rng.permutation(np.concatenate(parts))
 
 
 def _generation(problem: Problem, space: ModelSpace, in_rounds: bool) -> Generation:
     """A rough posterior, and the regions that it leaves for the next round."""
     history = problem.history
-    regions = [Focus.after(model, history) for model in space.models]
+    regions = [Region.after(model, history) for model in space.models]
     learned = LearnedEvidence(problem, space, regions)
     if any(region.ellipsoids for region in regions):
         shares = history[-1].state["probabilities"]
@@ -174,7 +174,7 @@ def _generation(problem: Problem, space: ModelSpace, in_rounds: bool) -> Generat
         near = learned.nearest(model.number, problem.observed)
         narrows = in_rounds and len(history) < 2 and problem.budget
         if narrows and (ellipsoid := region.narrowed(near, problem.rng())) is not None:
-            state[Focus.key(model)] = ellipsoid
+            state[Region.key(model)] = ellipsoid
         parts.append(model.embedded(near))
     points = np.concatenate(parts)
     return Generation(points, at_odds(labels_of(points), np.ones(len(points)), shares), state=state)

@@ -13,7 +13,7 @@ from abcframe.errors import RunError
 from abcframe.model.choice.alternatives import ModelSpace
 from abcframe.model.choice.evidence import Evidence, least_probability
 from abcframe.protocols import Array, Problem
-from abcframe.runner.choice.focus import Focus
+from abcframe.runner.choice.region import Region
 
 Rows = NDArray[np.intp]
 
@@ -35,7 +35,7 @@ class LearnedEvidence:
     """
 
     def __init__(
-        self, problem: Problem, space: ModelSpace, regions: Sequence[Focus] | None = None
+        self, problem: Problem, space: ModelSpace, regions: Sequence[Region] | None = None
     ) -> None:
         self._table = table = problem.simulations
         self._space, rng, rough = space, problem.rng(1), regions is not None
@@ -62,15 +62,15 @@ class LearnedEvidence:
                 "what makes them fail or come back empty."
             )
         # A lone model is told from itself, which gives its estimates all the same.
-        taught = self._known * 2 if len(self._known) == 1 else self._known
-        rows = np.concatenate([self.rows[k] for k in taught])
-        labels = np.repeat(np.arange(len(taught)), [len(self.rows[k]) for k in taught])
+        classes = self._known * 2 if len(self._known) == 1 else self._known
+        rows = np.concatenate([self.rows[k] for k in classes])
+        labels = np.repeat(np.arange(len(classes)), [len(self.rows[k]) for k in classes])
         self._least = least_probability(np.ones(len(rows)))
         problem.report("training", 0.0)
         self._classifier = classifier.train(
             table.summaries[rows],
             labels,
-            [self.points(k) for k in taught],
+            [self.points(k) for k in classes],
             (problem.observed.shape, problem.rows),
             rng,
             rough=rough,
@@ -101,8 +101,8 @@ class LearnedEvidence:
         near: Array = points[gaps <= np.partition(gaps, count)[count]]
         return near[: 10 * count]
 
-    def strange(self, observed: Array) -> bool:
-        """Whether the data stand more alone among the simulations than any of those does."""
+    def outlying(self, observed: Array) -> bool:
+        """Whether the data lie farther from their nearest simulations than any of those does."""
         return self._isolation.exceeds(self._classifier.features(observed.reshape(1, -1)))
 
     @cached_property

@@ -1,4 +1,4 @@
-"""The part of a model's prior that holds its posterior, where further simulations teach most."""
+"""The part of a model's prior that holds its posterior, where further simulations help most."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -19,7 +19,7 @@ _MARGIN = 1.1
 
 
 @dataclass(frozen=True)
-class Focus:
+class Region:
     """Ellipsoids in the prior's normal scores. The region is what they have in common.
 
     Each is an array (d + 1, d): the centre, and a map to the unit ball.
@@ -30,7 +30,7 @@ class Focus:
     ellipsoids: Sequence[Array]
 
     @classmethod
-    def after(cls, model: Alternative, history: Sequence[Population]) -> "Focus":
+    def after(cls, model: Alternative, history: Sequence[Population]) -> "Region":
         reference = model.space.sample(_REFERENCE, stream(0, Purpose.ANALYSE))
         found = [past.state[key] for past in history if (key := cls.key(model)) in past.state]
         return cls(model, np.sort(reference, axis=0), found)

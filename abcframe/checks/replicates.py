@@ -1,4 +1,4 @@
-"""One test data set simulated from the prior, analysed as a run would analyse it."""
+"""A replicate: one test data set from the prior, analysed as a run would analyse it."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -24,7 +24,7 @@ _LONGEST_ERROR = 2000
 
 
 @dataclass(frozen=True)
-class Mock:
+class Replicate:
     """The arrays have one value for each parameter. If the run failed, only `truth` is not NaN."""
 
     number: int
@@ -46,13 +46,15 @@ class Mock:
     """With `[models]`, their probabilities. The other arrays are then of the true model alone."""
 
 
-def analyse(study: Study, pool: Pool, number: int, report: Callable[[Progress], object]) -> Mock:
+def analyse(
+    study: Study, pool: Pool, number: int, report: Callable[[Progress], object]
+) -> Replicate:
     """Test data set `number`, which depends on nothing but the study and its seed."""
     # Number 0 of this purpose gives the data of `[observed] simulate`.
     rng = stream(study.seed, Purpose.MOCK, number + 1)
     # With one seed for both, the truth would be the first draw of the data set's own run.
-    mock_seed, seed = rng.integers(2**63, size=2).tolist()
-    truth, redraws, target = _observe(study, mock_seed)
+    data_seed, seed = rng.integers(2**63, size=2).tolist()
+    truth, redraws, target = _observe(study, data_seed)
     if isinstance(target, RunError):
         return failed(number, seed, redraws, truth, target)
     problem = study.inference.start(target, seed, pool)
@@ -78,19 +80,23 @@ def analyse(study: Study, pool: Pool, number: int, report: Callable[[Progress], 
 
 def of_choice(
     number: int, seed: int, truth: Array, own: Posterior, chances: Array, rng: np.random.Generator
-) -> Mock:
+) -> Replicate:
     """From the true model's `own` posterior, in the columns of all. It may be empty."""
     unknown = np.full(len(truth), np.nan)
-    mock = Mock(number, seed, 0, 0, 0.0, "", truth, unknown, unknown, unknown)
+    replicate = Replicate(number, seed, 0, 0, 0.0, "", truth, unknown, unknown, unknown)
     if len(own.points):
-        mock = assessed(number, seed, 0, 0, truth, own.points, own.weights / own.weights.sum(), rng)
-    return replace(mock, rank=np.where(np.isnan(truth), np.nan, mock.rank), chances=chances)
+        replicate = assessed(
+            number, seed, 0, 0, truth, own.points, own.weights / own.weights.sum(), rng
+        )
+    return replace(
+        replicate, rank=np.where(np.isnan(truth), np.nan, replicate.rank), chances=chances
+    )
 
 
-def failed(number: int, seed: int, redraws: int, truth: Array, error: Exception) -> Mock:
+def failed(number: int, seed: int, redraws: int, truth: Array, error: Exception) -> Replicate:
     unknown = np.full(len(truth), np.nan)
     reason = one_line(error)[:_LONGEST_ERROR]
-    return Mock(number, seed, redraws, 0, 0.0, reason, truth, unknown, unknown, unknown)
+    return Replicate(number, seed, redraws, 0, 0.0, reason, truth, unknown, unknown, unknown)
 
 
 def assessed(
@@ -102,12 +108,12 @@ def assessed(
     points: Array,
     weights: Array,
     rng: np.random.Generator,
-) -> Mock:
+) -> Replicate:
     mean = weights @ points
     std = np.sqrt(weights @ (points - mean) ** 2)
     rank = ranks(points, weights, truth, rng)
     ess = effective_size(weights)
-    return Mock(number, seed, redraws, simulations, ess, "", truth, rank, mean, std)
+    return Replicate(number, seed, redraws, simulations, ess, "", truth, rank, mean, std)
 
 
 def _observe(study: Study, seed: int) -> tuple[Array, int, Target | RunError]:

@@ -8,14 +8,14 @@ from pathlib import Path
 
 import numpy as np
 
-from abcframe.checks.mocks import Mock
+from abcframe.checks.replicates import Replicate
 from abcframe.errors import InputError, differences, indented
 from abcframe.runner import settings
 from abcframe.runner.study import Study
 from abcframe.storage.atomic import write_atomically, writing
 from abcframe.storage.formats import csv_bytes, csv_rows, parse_points, points_csv
 
-MOCKS = "mocks.csv"
+TABLE = "mocks.csv"
 FIGURE = "ranks.png"
 REPORT = "calibration.json"
 _SETTINGS = "mocks.json"
@@ -24,16 +24,16 @@ _DAMAGE = OSError, ValueError, LookupError, TypeError, AttributeError, csv.Error
 _AFRESH = "start afresh with --force or in another folder with -o"
 
 
-class StoredMocks:
+class StoredReplicates:
     """The results in `folder`, which must have been made with the settings of `study`."""
 
     def __init__(self, folder: Path, study: Study, force: bool, held_out: bool = False) -> None:
         self._kind = {"the test data": "held-out rows"} if held_out else {}
         self.folder = folder
-        self._table, self._record = folder / MOCKS, folder / _SETTINGS
+        self._table, self._record = folder / TABLE, folder / _SETTINGS
         self.study = study
         """With the stored seed, if the run file has none."""
-        self.mocks: dict[int, Mock] = {}
+        self.replicates: dict[int, Replicate] = {}
         if self._table.exists() and not force:
             try:
                 self._load()
@@ -45,32 +45,32 @@ class StoredMocks:
                     f"damaged. Restore them, or {_AFRESH}."
                 ) from error
 
-    def add(self, *mocks: Mock) -> None:
+    def add(self, *replicates: Replicate) -> None:
         """Save more. The first replace whatever the folder held."""
-        if not self.mocks:
-            for stale in map(self._table.with_name, (FIGURE, REPORT, MOCKS)):
+        if not self.replicates:
+            for stale in map(self._table.with_name, (FIGURE, REPORT, TABLE)):
                 with writing(stale):
                     stale.unlink(missing_ok=True)
             chosen = _settings(self.study) | self._kind
             write_atomically(self._record, json.dumps(chosen, indent=2).encode())
-        self.mocks |= {mock.number: mock for mock in mocks}
+        self.replicates |= {replicate.number: replicate for replicate in replicates}
         write_atomically(
-            self._table, self._encoded(map(self.mocks.__getitem__, sorted(self.mocks)))
+            self._table, self._encoded(map(self.replicates.__getitem__, sorted(self.replicates)))
         )
 
-    def _encoded(self, mocks: Iterable[Mock]) -> bytes:
-        rows, space = list(mocks), self.study.inference.space
+    def _encoded(self, replicates: Iterable[Replicate]) -> bytes:
+        rows, space = list(replicates), self.study.inference.space
         more = {
-            f"{statistic}({name})": [getattr(mock, statistic)[i] for mock in rows]
+            f"{statistic}({name})": [getattr(replicate, statistic)[i] for replicate in rows]
             for statistic in _STATISTICS
             for i, name in enumerate(space.names)
         }
         for k, name in enumerate(self.study.models):
             more[f"P({name})"] = [np.nan if m.chances is None else m.chances[k] for m in rows]
-        more["mock"] = [mock.number for mock in rows]
+        more["mock"] = [replicate.number for replicate in rows]
         for key in ("seed", "redraws", "simulations", "ess", "error"):
-            more[key] = [getattr(mock, key) for mock in rows]
-        return points_csv(space.parameters, np.array([mock.truth for mock in rows]), more)
+            more[key] = [getattr(replicate, key) for replicate in rows]
+        return points_csv(space.parameters, np.array([replicate.truth for replicate in rows]), more)
 
     def _load(self) -> None:
         stored = json.loads(self._record.read_bytes())
@@ -90,10 +90,10 @@ class StoredMocks:
             number, seed, redraws, simulations = map(int, row[-6:-2])
             statistics, chances = np.split(values[:-5], [-len(self.study.models) or len(values)])
             rank, mean, std = statistics.reshape(len(_STATISTICS), len(parameters))
-            mock = Mock(
+            replicate = Replicate(
                 number, seed, redraws, simulations, float(row[-2]), row[-1], truth, rank, mean, std
             )
-            self.mocks[number] = replace(mock, chances=chances if len(chances) else None)
+            self.replicates[number] = replace(replicate, chances=chances if len(chances) else None)
 
 
 def _settings(study: Study) -> dict[str, str]:
