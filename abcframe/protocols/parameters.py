@@ -32,7 +32,10 @@ class Parameter:
         if not self.discrete:
             return column.copy()
         whole = np.rint(column).astype(np.int64)
-        return np.array(self.values)[whole] if self.domain == "category" else whole
+        if self.domain != "category":
+            return whole
+        mixed = len({isinstance(value, str) for value in self.values}) > 1
+        return np.array(self.values, dtype=object if mixed else None)[whole]
 
     def labels(self, column: Array) -> list[Any]:
         """The same values as plain Python objects."""

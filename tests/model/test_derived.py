@@ -194,3 +194,14 @@ def test_a_condition_counts_as_zero_or_one_as_in_python(text):
     expected = [eval(text, {"a": x, "b": y, "exp": math.exp}) for x, y in zip(a, b, strict=True)]
     found = Expression(text, "ab", {}, "").numbers({"a": np.array(a), "b": np.array(b)})
     assert found.ravel().tolist() == pytest.approx(expected, rel=1e-14)
+
+
+@pytest.mark.parametrize("text", ["n[0] * n[1] * n[2]", "prod(n)"])
+def test_a_product_of_whole_numbers_does_not_overflow(text):
+    columns = {f"n[{i}]": np.array([10**7]) for i in range(3)}
+    assert Expression(text, columns, {}, "").numbers(columns).item() == 1e21
+
+
+def test_categories_of_text_and_numbers_keep_their_types_in_an_array():
+    parameter = abcframe.Parameter("young", "category", (0, 2), (0, 1, "many"))
+    assert parameter.decode(np.array([1.0, 2.0])).tolist() == [1, "many"]

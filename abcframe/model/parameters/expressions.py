@@ -51,12 +51,13 @@ def recorded(value: Any) -> Any:
 
 
 def _number(value: Any) -> Any:
-    """A truth value as 0 or 1. NumPy would add two of them by `or`, and take a rough `exp`."""
-    return np.asarray(value, dtype=float) if np.asarray(value).dtype == bool else value
+    """In floats, since NumPy adds truth values by `or`, and lets whole numbers overflow."""
+    return np.asarray(value, dtype=float) if np.asarray(value).dtype.kind in "biu" else value
 
 
 def _operation(operator: ast.AST, *operands: Any) -> Any:
-    logical = isinstance(operator, ast.Not | ast.Mult)  # a product of conditions is a condition
+    conditions = all(np.asarray(operand).dtype == bool for operand in operands)
+    logical = conditions and isinstance(operator, ast.Mult)  # their product is a condition too
     return _OPERATORS[type(operator)](*(operands if logical else map(_number, operands)))
 
 
@@ -152,7 +153,9 @@ class Expression:
             case ast.Call(ast.Name(name), [argument], []) if name in _FUNCTIONS:
                 return getattr(np, name)(_number(value(argument)))
             case ast.Call(ast.Name(name), [argument], []) if name in _REDUCTIONS:
-                return getattr(np, name)(np.atleast_1d(value(argument)), axis=-1, keepdims=True)
+                vector = np.atleast_1d(value(argument))
+                vector = _number(vector) if vector.dtype != bool else vector
+                return getattr(np, name)(vector, axis=-1, keepdims=True)
             case ast.Call(ast.Name("min" | "max" as name), [_, _, *_] as arguments, []):
                 return reduce(getattr(np, f"{name}imum"), map(value, arguments))
         raise self.error(
