@@ -384,3 +384,14 @@ def test_a_distance_sees_stored_draws_as_it_sees_new_ones(options):
     new = abcframe.infer(two_series, *problem, 1000, **options)
     again = abcframe.infer(None, *problem, stored=new, **options)
     assert np.array_equal(again.points, new.points)
+
+
+@pytest.mark.filterwarnings("ignore:The (effective sample size|posterior is still)")
+def test_stored_data_sets_of_the_transposed_shape_are_refused():
+    def simulate(params, rng):
+        return rng.normal(params["theta"], 1, (2, 3))
+
+    priors, options = {"theta": stats.norm(0, 1)}, {"method": "rejection", "workers": 0, "seed": 1}
+    earlier = abcframe.infer(simulate, priors, np.ones((2, 3)), 300, **options)
+    with pytest.raises(InputError, match=r"shape \(2, 3\) and the observed data \(3, 2\)"):
+        abcframe.infer(None, priors, np.ones((3, 2)), stored=earlier, **options)

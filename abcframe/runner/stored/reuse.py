@@ -1,7 +1,6 @@
 """Reads `[simulations] from` into one table, and refuses simulations that are of another model."""
 
 import hashlib
-import re
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -11,20 +10,17 @@ from numpy.typing import NDArray
 
 from abcframe.errors import InputError
 from abcframe.model.choice.alternatives import ModelSpace
-from abcframe.model.data.layout import DataLayout
-from abcframe.model.data.names import listed
 from abcframe.model.parameters.space import snap
 from abcframe.model.streams import Purpose, stream
 from abcframe.protocols import Array
 from abcframe.runner import settings
-from abcframe.runner.inference import Inference
 from abcframe.runner.stored import models as stored_models
 from abcframe.runner.stored import provenance
 from abcframe.runner.stored.representative import departures, thinning
 from abcframe.runner.stored.simulations import Stored, as_stored
-from abcframe.runner.stored.sources import Piece, Source, TableSource, matched, opened, translated
+from abcframe.runner.stored.sources import Piece, Source, TableSource, opened, translated
+from abcframe.runner.stored.summaries import columns, summary_data
 from abcframe.runner.study import Study
-from abcframe.storage.origin import Origin, origin_file
 from abcframe.storage.tables import Observed
 
 _ROWS_COMPARED = 32
@@ -73,15 +69,16 @@ class _Reader:
         """How many draws have been read of each sequence, which its first draws identify."""
 
     def read(self) -> Stored:
-        data = _summary_data(self.study.inference, self.observed, self.sources)
+        data = summary_data(self.study.inference, self.observed, self.sources)
         inference = replace(self.study.inference, summary_data=data)
         wanted = inference.target(self.observed.data).names
-        columns = [self._columns(source, inference, wanted) for source in self.sources]
+        layout = self.observed.layout
+        positions = [columns(s, inference, layout, wanted, self.notes) for s in self.sources]
         # Memory that is never written to is never used, so nothing has to be joined or copied.
         rows = sum(source.most_rows() for source in self.sources)
         points, summaries = np.empty((rows, len(self.space.names))), np.empty((rows, len(wanted)))
         from_prior, end = np.empty(rows, bool), 0
-        for source, places in zip(self.sources, columns, strict=True):
+        for source, places in zip(self.sources, positions, strict=True):
             start, pick = end, self._picker(source)
             total, repeated, key, seen = 0, 0, b"", 0
             for piece in source.pieces(self.space.parameters, places):
@@ -108,25 +105,6 @@ class _Reader:
                 "out conditions the posterior on the simulation succeeding."
             )
         return Stored(table, data, tuple(self.notes), tuple(self.warnings))
-
-    def _columns(self, source: Source, inference: Inference, wanted: Sequence[str]) -> list[int]:
-        unnamed = _unnamed(wanted, self.observed.layout)
-        if isinstance(source, TableSource):
-            offered = source.summary_columns(self.space.parameters)
-            names = list(offered)
-            # A summary that bears a parameter's name was written with an underscore after it.
-            names = [
-                n[:-1] if n[:-1] in wanted and n[:-1] in self.space.names else n for n in names
-            ]
-            nameless = source.origin is not None and _unnamed(names, _layout(source.origin))
-            places = matched(wanted, names, (unnamed, nameless), source.path)
-            if unused := [names[i] for i in sorted({*range(len(names))} - {*places})]:
-                self.notes.append(f"{source.path.name}: left out the columns {listed(unused)}")
-            positions = list(offered.values())
-            return [positions[place] for place in places]
-        layout = _layout(source.origin)
-        names = list(inference.matching(layout).target(source.origin.data).names)
-        return matched(wanted, names, (unnamed, _unnamed(names, layout)), source.path)
 
     def _picker(self, source: Source) -> Callable[[Array], NDArray[np.bool_]]:
         """Which draws from the source's prior are draws from the study's."""
@@ -188,80 +166,6 @@ class _Reader:
             )
 
 
-def _unnamed(names: Sequence[str], layout: DataLayout) -> bool:
-    """Whether these names of summaries say no more than their positions."""
-    bare = not (layout.columns or layout.index) and layout.missing is None
-    stand_in = r"summary\[\d+\]" + r"|x\d*(\[[\d,]+\])?" * bare
-    return all(re.fullmatch(stand_in, name) for name in names)
-
-
 def _fingerprint(piece: Piece) -> bytes:
     first = np.hstack([piece.points[:_ROWS_COMPARED], piece.summaries[:_ROWS_COMPARED]])
     return hashlib.sha256(np.nan_to_num(first + 0.0).tobytes()).digest()
-
-
-def _layout(origin: Origin) -> DataLayout:
-    index = origin.record.observed_index
-    return DataLayout.of(
-        origin.data, origin.record.observed_columns, index.index if index else None
-    )
-
-
-def _summary_data(
-    inference: Inference, observed: Observed, sources: Sequence[Source]
-) -> Array | None:
-    """The data that the summary must be bound to; None if any would do.
-
-    A summary depends on them if it gives other numbers when it is bound to other data.
-    """
-    if inference.reduction is None:
-        return None
-
-    def summary(bound_to: Array) -> list[float] | None:
-        try:
-            target = replace(inference, summary_data=bound_to).target(observed.data)
-        except InputError:
-            return None
-        return list(target.summary.ravel())
-
-    own = summary(observed.data)
-    depends = summary(1.5 * observed.data + 1 + np.nanstd(observed.data)) != own
-    chosen: tuple[Array, Path] | None = None
-    for source in sources:
-        if source.origin is None:
-            if depends and own is not None:
-                raise InputError(
-                    f"[simulations] from: this [summary] depends on the observed data, and without "
-                    f"{origin_file(source.path).name} nothing says which data {source.path.name} "
-                    "was made with. Keep that file beside the table, or use a summary that is "
-                    "fixed, such as binned with edges."
-                )
-            continue
-        _check_same_layout(observed.layout, _layout(source.origin), source.path)
-        data = source.origin.data
-        if chosen and summary(chosen[0]) != summary(data):
-            raise InputError(
-                f"[simulations] from: this [summary] depends on the observed data, and "
-                f"{chosen[1]} and {source.path} were made with different data. Leave one out."
-            )
-        chosen = chosen or (data, source.path)
-    return chosen[0] if chosen and (depends or summary(chosen[0]) != own) else None
-
-
-def _check_same_layout(new: DataLayout, old: DataLayout, path: Path) -> None:
-    """A summary hides which numbers it was made of, so they must be the same ones."""
-    rows = [layout.index.texts() if layout.index else None for layout in (new, old)]
-    gaps = [None if x.missing is None else x.missing.tolist() for x in (new, old)]
-    named = new.columns and old.columns and max(len(new.columns), len(old.columns)) > 1
-    if named and new.columns != old.columns:
-        what = f"the columns {listed(old.columns or ())}, in this order"
-    elif rows[0] != rows[1]:
-        what = "other values in [observed] index"
-    elif gaps[0] != gaps[1]:
-        what = "other cells missing"
-    else:
-        return
-    raise InputError(
-        f"[simulations] from: the summaries in {path} are of data with {what}. Give observed "
-        "data that are laid out alike, or leave it out of `from`."
-    )
