@@ -51,8 +51,6 @@ class Tables:
             tables["adjust"] = {"method": adjust} if isinstance(adjust, str) else {}
             if adjust is False:
                 del tables["adjust"]
-        if isinstance(tables.get("constraints"), str):
-            tables["constraints"] = [tables["constraints"]]
 
     def config(self, folder: Path = Path()) -> RunConfig:
         config = validated(RunConfig, self._tables, folder)
@@ -82,6 +80,8 @@ class Tables:
                     own["simulator"] = self._component("simulator", own["simulator"])
 
     def _model(self, tables: dict[str, Any]) -> None:
+        if isinstance(tables.get("constraints"), str):
+            tables["constraints"] = [tables["constraints"]]
         if isinstance(joint := tables.get("priors"), Mapping):
             tables["priors"] = {
                 key: self._prior(table, "name", f"[priors.{key}]") for key, table in joint.items()
