@@ -6,6 +6,7 @@ from functools import cached_property
 from operator import methodcaller
 from typing import Any
 
+from abcframe.errors import RunError
 from abcframe.execution import interrupt
 from abcframe.execution.dispatch import Progress
 from abcframe.execution.job import Call, PackedModel
@@ -53,7 +54,9 @@ class Trials:
         result: Array | Exception = self._results([call], f"A batch of {len(points)}")[0]
         return result
 
-    def _results(self, calls: Sequence[Callable[[Forward], Any]], what: str) -> list[Any]:
+    def _results(
+        self, calls: Sequence[Callable[[Forward], Any]], what: str, tries: int = 3
+    ) -> list[Any]:
         limits = self.inference.limits
         futures = [self._pool.submit(Call(self._model, call, limits, what)) for call in calls]
         try:
@@ -65,10 +68,11 @@ class Trials:
             for future in futures:
                 future.cancel()
         results = [future.result() for future in futures]
-        return [  # None is from a worker that was lost
-            self._results([call], what)[0] if result is None else result
-            for call, result in zip(calls, results, strict=True)
-        ]
+        if any(result is None for result in results):
+            if tries == 1:
+                raise RunError(f"{what} keeps being lost with its worker. Check the workers' logs.")
+            return self._results(calls, what, tries - 1)
+        return results
 
     @cached_property
     def _model(self) -> PackedModel:

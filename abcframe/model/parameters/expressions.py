@@ -153,9 +153,9 @@ class Expression:
             case ast.Call(ast.Name(name), [argument], []) if name in _FUNCTIONS:
                 return getattr(np, name)(_number(value(argument)))
             case ast.Call(ast.Name(name), [argument], []) if name in _REDUCTIONS:
-                vector = np.atleast_1d(value(argument))
-                vector = _number(vector) if vector.dtype != bool else vector
-                return getattr(np, name)(vector, axis=-1, keepdims=True)
+                items = np.atleast_1d(value(argument))
+                items = items if items.dtype == bool else _number(items)
+                return getattr(np, name)(items, axis=-1, keepdims=True)
             case ast.Call(ast.Name("min" | "max" as name), [_, _, *_] as arguments, []):
                 return reduce(getattr(np, f"{name}imum"), map(value, arguments))
         raise self.error(
