@@ -15,7 +15,7 @@ from abcframe.model.draws import Failure, Outcome
 from abcframe.model.forward import Model
 from abcframe.model.streams import draw_stream
 from abcframe.protocols import Array, Filter, Simulations
-from abcframe.protocols.simulations import stack_distances
+from abcframe.protocols.simulations import distance_rows, stack_distances
 
 _SLICE_SECONDS = 0.5
 _LONGEST_MESSAGE = 4000
@@ -172,11 +172,7 @@ class _Work:
         self.failures.append(replace(failure, fatal=self.halted))
 
     def add(self, measured: list[tuple[Any, Array | None]]) -> None:
-        distances = [distance for distance, _ in measured]
-        try:
-            block = np.array(distances, dtype=float).reshape(len(measured), -1)
-        except ValueError:  # a lone inf or NaN among vectors
-            block = stack_distances([np.reshape(distance, (1, -1)) for distance in distances])
+        block = distance_rows([distance for distance, _ in measured])
         if not block.shape[1]:
             raise InputError("The distance returned an empty array. Return at least one number.")
         summaries = np.full((len(measured), self.model.kept), np.inf)
