@@ -12,7 +12,8 @@ from abcframe import Array
 from abcframe_neural.columns import Columns, Standard
 from abcframe_neural.features import Reference
 from abcframe_neural.ridge import ridge
-from abcframe_neural.trend import Trend, monomials, polynomial_basis
+from abcframe_neural.sparse import sparse_regression
+from abcframe_neural.trend import Trend, polynomial_basis
 
 Structure: TypeAlias = Literal["vector", "sample", "series"]
 Features: TypeAlias = Callable[[Array], Array]
@@ -48,9 +49,11 @@ def compress(
     useful: NDArray[np.bool_],
     stated: Structure | None,
     most: int,
-) -> tuple[Compression, Array]:
+    sparse: bool = False,
+) -> list[tuple[Compression, Array]]:
     """The compression that predicts best, to at most `most` numbers, and those of each row.
 
+    With `sparse` a second one may follow, which has less noise and can miss more.
     Each row's numbers come from a fit to other rows. Otherwise the fit's noise would pass for
     information, and the posterior would be too narrow.
     """
@@ -67,10 +70,31 @@ def compress(
     features = partial(_side_by_side, chosen)
     values = np.vstack([best, _in_blocks(features, summaries[_TRIAL_ROWS:_ROWS])])
     standard, (targets, size) = Standard.fit(values), _targets(inputs[:_ROWS])
-    slopes, predicted = ridge(standard(values), targets, passes=3)
+    values = standard(values)
+    slopes, predicted = ridge(values, targets, passes=3)
     directions = _directions(predicted, targets, size, most)
-    compression = Compression(structure, features, standard, slopes @ directions)
-    return compression, np.vstack([predicted @ directions, compression(summaries[_ROWS:])])
+    fits = [(slopes @ directions, predicted @ directions)]
+    if sparse and (fit := _sparse(values, targets[:, :size], predicted[:, :size], most)):
+        fits.append(fit)
+    found = []
+    for slopes, predicted in fits:
+        compression = Compression(structure, features, standard, slopes)
+        found.append((compression, np.vstack([predicted, compression(summaries[_ROWS:])])))
+    return found
+
+
+def _sparse(values: Array, targets: Array, first: Array, most: int) -> tuple[Array, Array] | None:
+    """Slopes and predictions that spend no feature on the curvature of the `first` estimates.
+
+    A network undoes any curvature, and each feature less is less noise.
+    """
+    axes = _predictive(first, targets, 0.0)[:, :most]
+    if not axes.size:
+        return None
+    estimates = first @ axes
+    estimates = np.clip(estimates / estimates.std(axis=0), -4, 4)
+    blocks = polynomial_basis(estimates, 3 if axes.shape[1] < 6 else 2)[0][2:]
+    return sparse_regression(values, targets @ axes, np.hstack([values[:, :0], *blocks]))
 
 
 def _targets(inputs: Array) -> tuple[Array, int]:
@@ -168,7 +192,7 @@ class _Scatter:
 
     def __call__(self, data: Array) -> Array:
         values = self.vector(data)
-        fitted = self.trend.mean(monomials(values @ self.slopes, self.trend.degree))
+        fitted = self.trend.at(values @ self.slopes)
         squares = (values - fitted) ** 2 @ self.groups
         whole = sum(np.hsplit(squares, 2))
         return np.hstack([np.log(squares + 1e-3), np.log(whole + 1e-3)])

@@ -39,6 +39,15 @@ def pooling_weights(tables: Array) -> Array:
     return weights / max(weights.sum(), 1)
 
 
+def too_easy(tables: Array) -> bool:
+    """Whether one of these likelihoods (views, groups, m, m) is mostly sure of the truth.
+
+    The points of a group are then too far apart to teach a `Ratio` the posterior's shape.
+    """
+    truth = np.einsum("vgii->vgi", softmax(tables, axis=3))
+    return bool(np.median(truth, axis=(1, 2)).max() > 0.7)
+
+
 def coverage(tables: Array, weights: Array, rng: Generator) -> Array:
     """For each data set, the probability given to points likelier than the truth.
 

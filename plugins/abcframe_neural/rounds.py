@@ -8,10 +8,11 @@ import numpy as np
 from abcframe import Array, Generation, Posterior, Problem, RunError, Simulations
 from abcframe_neural import doubts
 from abcframe_neural.coordinates import Unbounded, rounded
-from abcframe_neural.likelihood import LEAST_ROWS, Effort, Likelihood, train
+from abcframe_neural.likelihood import LEAST_ROWS, Likelihood, train
 from abcframe_neural.region import Region
 from abcframe_neural.runtime import one_core
 from abcframe_neural.sampling import Target, sample
+from abcframe_neural.views import Effort
 
 DRAWS = 10_000
 """The size of the posterior sample."""

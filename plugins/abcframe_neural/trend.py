@@ -50,12 +50,12 @@ class Trend:
     whitening: Array
 
     @classmethod
-    def fit(cls, inputs: Array, values: Array) -> tuple[Self, Array]:
-        """The trend, and each row less a fit to the other rows, shape (n, s).
+    def fit(cls, inputs: Array, values: Array, most: int = 3) -> tuple[Self, Array]:
+        """The trend up to degree `most`, and each row less a fit to the others, shape (n, s).
 
         Each degree is shrunk by the share of it that is noise (James and Stein 1961).
         """
-        basis, recipes = polynomial_basis(inputs, 3)
+        basis, recipes = polynomial_basis(inputs, most)
         whole = np.hstack(basis)
         variances = (values - whole @ (whole.T @ values)) ** 2
         variances /= np.maximum(1 - (whole**2).sum(axis=1, keepdims=True), 0.05)
@@ -72,9 +72,8 @@ class Trend:
         terms = comb(inputs.shape[1] + highest, highest)
         return cls(highest, coefficients[:terms], _whitening(errors)), errors
 
-    def mean(self, terms: Array) -> Array:
-        """From the `monomials` of the inputs, up to this degree or a higher one."""
-        return terms[:, : len(self.coefficients)] @ self.coefficients
+    def at(self, inputs: Array) -> Array:
+        return monomials(inputs, self.degree) @ self.coefficients
 
 
 def _whitening(errors: Array) -> Array:

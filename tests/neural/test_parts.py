@@ -8,14 +8,17 @@ from abcframe import Generation, Parameter, testing
 from abcframe_neural import Neural, doubts
 from abcframe_neural.columns import Columns
 from abcframe_neural.compression import compress
-from abcframe_neural.contrast import coverage, pooling_weights
+from abcframe_neural.contrast import coverage, pooling_weights, too_easy
 from abcframe_neural.coordinates import Unbounded
 from abcframe_neural.likelihood import train
 from abcframe_neural.network import Network
+from abcframe_neural.ratio import Ratio
 from abcframe_neural.region import Region
 from abcframe_neural.sampling import Target, sample
 from abcframe_neural.screening import independent, informative
+from abcframe_neural.sparse import sparse_regression
 from abcframe_neural.trend import Trend
+from abcframe_neural.views import Density
 
 
 @pytest.fixture
@@ -121,21 +124,21 @@ def series(inputs, rng):
 def test_the_structure_of_the_data_is_found(structure, simulate, rng):
     inputs = rng.normal(0, 0.7, (800, 1))
     data = simulate(inputs[:, 0], rng)
-    compression, values = compress(inputs, data, (60,), informative(inputs, data), None, 64)
+    compression, values = compress(inputs, data, (60,), informative(inputs, data), None, 64)[0]
     assert compression.structure == structure
     assert abs(np.corrcoef(values[:, 0], inputs[:, 0])[0, 1]) > 0.95
 
 
 def test_compressing_noise_finds_no_information(rng):
     inputs, data = rng.normal(size=(300, 1)), rng.normal(size=(300, 1, 100))[:, 0]
-    compression, values = compress(inputs, data, (1, 100), np.ones(100, bool), None, 64)
+    compression, values = compress(inputs, data, (1, 100), np.ones(100, bool), None, 64)[0]
     assert values.shape == compression(data).shape == (300, 0)
 
 
 def test_data_with_fewer_dimensions_than_the_parameters_give_no_others_away(rng):
     inputs = rng.normal(size=(500, 4))
     data = (rng.normal(inputs[:, :1], 1, (500, 40)) > 0).astype(float)
-    values = compress(inputs, data, (40,), np.ones(40, bool), "sample", 64)[1]
+    values = compress(inputs, data, (40,), np.ones(40, bool), "sample", 64)[0][1]
     explained = values @ np.linalg.lstsq(values, inputs)[0]
     assert explained.var(axis=0)[0] > 0.8
     assert explained.var(axis=0)[1:].max() < stats.chi2(values.shape[1]).isf(1e-4) / 500
@@ -189,3 +192,46 @@ def test_networks_that_disagree_are_named(rng):
     points = rng.normal(size=(3000, 2))
     assert not list(doubts.disagreeing("ab", Ensemble(0.3), points))
     assert "disagree on b:" in next(doubts.disagreeing("ab", Ensemble(1.2), points))
+
+
+def test_a_ratio_learns_a_skewed_exponential_family(rng):
+    """Counts with logarithmic means: normal noise about a trend is far off at small counts."""
+    inputs = rng.normal(size=(4000, 2))
+    counts = rng.poisson(3 * np.exp(inputs / 2)).astype(float)
+    held = np.arange(4000) % 5 == 0
+    ratio, normal = (
+        kind.fit(inputs, counts, held, n, rng) for kind, n in ((Ratio, 2000), (Density, 0))
+    )
+    observed = np.array([[0.0, 6.0]])
+    near = rng.normal([-0.9, 0.8], 0.6, (1000, 2))
+    exact = stats.poisson.logpmf(observed, 3 * np.exp(near / 2)).sum(axis=1)
+    # Each of the 15 or so terms that the data decide adds 1/3200 to the variance at typical data.
+    assert (ratio(near, observed) - exact).std() < 2 * (15 / 3200) ** 0.5
+    assert (normal(near, observed) - exact).std() > 0.3
+    assert ratio.crossed(near[:9], observed)[0] == pytest.approx(ratio(near, observed)[:9])
+
+
+def test_no_ratio_is_tried_where_the_simulations_are_too_far_apart(rng):
+    assert not too_easy(tables(1, rng))
+    points = rng.normal(0, 1000, (1, 20, 100))
+    assert too_easy(-((rng.normal(points)[..., None] - points[:, :, None]) ** 2) / 2)
+
+
+def test_sparse_regression_drops_useless_features_and_predicts_honestly(rng):
+    values, truth = rng.normal(size=(1000, 100)), np.zeros((100, 2))
+    truth[:3] = [[1, 0], [0.5, 1], [0, -0.5]]
+    targets = rng.normal(values @ truth)
+    slopes, predicted = sparse_regression(values, targets, np.empty((1000, 0)))
+    # Least squares on all features would have 200 / 1000, and on the right ones 6 / 1000.
+    assert ((slopes - truth) ** 2).sum() < 30 / 1000
+    noise = targets - values @ truth
+    assert abs(((predicted - values @ truth) * noise).mean()) < 4 * (0.015 / 2000) ** 0.5
+
+
+def test_sparse_regression_spends_no_feature_on_what_is_fitted_apart(rng):
+    x = rng.normal(size=2000)
+    curve = (x**2 - np.mean(x**2))[:, None]
+    values = np.column_stack([x, rng.normal(curve, 0.5)])
+    targets = rng.normal(x[:, None] + curve, 0.3)
+    slopes, _ = sparse_regression(values, targets, curve / np.linalg.norm(curve))
+    assert slopes[:, 0] == pytest.approx([1, 0], abs=4 * 0.3 / 0.5 / 2000**0.5)

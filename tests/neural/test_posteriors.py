@@ -85,7 +85,6 @@ def test_an_unordered_sample(infer):
     assert not warnings(run)
 
 
-@pytest.mark.xfail(reason="at 1,500 simulations the mean of b is off by 0.47 standard deviations")
 def test_a_sample_of_varying_length(infer):
     data = np.random.default_rng(0).exponential(2, 45)
     run = infer(
