@@ -1,11 +1,11 @@
-"""Three problems with exact likelihoods, which the neural method was not developed on.
+"""Problems with exact likelihoods. The neural method was not developed on the last three.
 
 Each has priors as a run file gives them, the parameters of its observed data, a simulator of one
 data set, and the log likelihood of a data set at points (n, d).
 """
 
 import numpy as np
-from scipy import stats
+from scipy import special, stats
 
 
 class Lifetimes:
@@ -84,4 +84,95 @@ class DoseResponse:
         return stats.binom.logpmf(data[:12], 40, cls.chances(*points.T[:, :, None])).sum(axis=1)
 
 
-PROBLEMS = {"lifetimes": Lifetimes, "ricker": Ricker, "dose_response": DoseResponse}
+class Aftershocks:
+    """A sample of varying length: the day and the magnitude of each aftershock in 100 days."""
+
+    priors = {  # noqa: RUF012
+        "expected": {"prior": "loguniform", "low": 20, "high": 600},
+        "decay": {"prior": "uniform", "low": 1.05, "high": 2},
+        "delay": {"prior": "loguniform", "low": 0.02, "high": 2},
+        "b": {"prior": "uniform", "low": 0.6, "high": 1.6},
+    }
+    truth = (140.0, 1.3, 0.2, 1.0)
+
+    @staticmethod
+    def simulate(params, rng):
+        count, power, delay = rng.poisson(params["expected"]), 1 - params["decay"], params["delay"]
+        days = rng.uniform((100 + delay) ** power, delay**power, count) ** (1 / power) - delay
+        return np.column_stack([days, 3 + rng.exponential(1 / (params["b"] * np.log(10)), count)])
+
+    @staticmethod
+    def log_likelihood(data, points):
+        expected, decay, delay, b = points.T[:, :, None]
+        total = (delay ** (1 - decay) - (100 + delay) ** (1 - decay)) / (decay - 1)
+        rate = expected * (data[:, 0] + delay) ** -decay / total * b * 10 ** (b * (3 - data[:, 1]))
+        return np.log(rate).sum(axis=1) - expected[:, 0]
+
+
+class Volatility:
+    """A stochastic series: 150 returns whose mean and variance follow the last one (ARCH)."""
+
+    priors = {  # noqa: RUF012
+        "memory": {"prior": "uniform", "low": -0.6, "high": 0.6},
+        "calm": {"prior": "loguniform", "low": 0.05, "high": 5},
+        "reaction": {"prior": "uniform", "low": 0, "high": 0.7},
+    }
+    truth = (0.2, 0.6, 0.4)
+
+    @staticmethod
+    def simulate(params, rng):
+        returns = [0.0]
+        for shock in rng.standard_normal(150):
+            spread = (params["calm"] + params["reaction"] * returns[-1] ** 2) ** 0.5
+            returns.append(params["memory"] * returns[-1] + spread * shock)
+        return np.array(returns[1:])
+
+    @staticmethod
+    def log_likelihood(data, points):
+        memory, calm, reaction = points.T[:, :, None]
+        before = np.append(0, data[:-1])
+        spread = np.sqrt(calm + reaction * before**2)
+        return stats.norm.logpdf(data, memory * before, spread).sum(axis=1)
+
+
+class Recaptures:
+    """A plain vector: the animals last seen in each of 8 years, of 60 marked in each of 3."""
+
+    priors = {  # noqa: RUF012
+        "first_survival": {"prior": "beta", "a": 2, "b": 2},
+        "survival": {"prior": "beta", "a": 2, "b": 2},
+        "sighting": {"prior": "uniform", "low": 0.1, "high": 0.9},
+        "trend": {"prior": "normal", "mean": 0, "std": 0.5},
+    }
+    truth = (0.55, 0.8, 0.5, 0.3)
+
+    @staticmethod
+    def chances(first_survival, survival, sighting, trend):
+        """Shape (n, 3, 9), from columns (n, 1): of a last sighting in year 0 (never) to 8."""
+        first = special.expit(special.logit(first_survival) + trend * np.arange(-1, 2))
+        unseen, found = np.ones_like(survival), []
+        for year in range(8, 0, -1):
+            found.append(first * survival ** (year - 1) * sighting * unseen)
+            unseen = 1 - survival + survival * (1 - sighting) * unseen
+        return np.stack([1 - sum(found), *found[::-1]], axis=-1)
+
+    @classmethod
+    def simulate(cls, params, rng):
+        chances = cls.chances(*(np.array([[params[name]]]) for name in cls.priors))[0]
+        return rng.multinomial(60, chances)[:, 1:].ravel().astype(float)
+
+    @classmethod
+    def log_likelihood(cls, data, points):
+        seen = data.reshape(3, 8)
+        counts = np.column_stack([60 - seen.sum(axis=1), seen])
+        return special.xlogy(counts, cls.chances(*points.T[:, :, None])).sum(axis=(1, 2))
+
+
+PROBLEMS = {
+    "lifetimes": Lifetimes,
+    "ricker": Ricker,
+    "dose_response": DoseResponse,
+    "aftershocks": Aftershocks,
+    "volatility": Volatility,
+    "recaptures": Recaptures,
+}
