@@ -148,7 +148,6 @@ class Universe:
         radius = 800 / values["h0"]
         if values["omega_c"] > values["omega_b"]:
             self._primordial["n_SA"], self._primordial["ln10e10ASA"] = values["n_s"], 3.0
-            self._spectrum.prepare(self.cosmo)
             sigma8 = self._spectrum.sigma_tophat_R(self.cosmo, 1e-7, 0.0, radius)
             self._primordial["ln10e10ASA"] += 2 * math.log(values["sigma8"] / sigma8)
             self.variance = self._usual_variance
