@@ -235,3 +235,9 @@ def test_forms_of_user_code_are_the_same_in_and_out_of_process(tmp_path, tables)
     )
     assert here.points.tolist() == there.points.tolist()
     assert np.abs(here.points - 20).max() < 4
+
+
+def test_ctrl_c_inside_an_exec_still_exits_with_130(tmp_path):
+    model = "def simulate(params, rng):\n    exec('raise KeyboardInterrupt')\n"
+    write_study(tmp_path, model, execution=INLINE)
+    command("run", "run.toml", cwd=tmp_path, status=130)
