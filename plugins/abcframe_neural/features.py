@@ -71,6 +71,9 @@ class Reference:
                     )
         if size <= 4:
             found.append(_autoregression(values))
+            # A series that starts far from its usual range says most in its first steps.
+            found.append(values[:, :, [0, 1, 2, 3, -1]].reshape(count, -1))
+            found += [_transition(values[:, i], polynomials[:, i]) for i in range(size)]
         return np.hstack(found)
 
     def _scaled(self, data: Array) -> Array:
@@ -146,6 +149,22 @@ def _autoregression(values: Array) -> Array:
         errors = now - slopes.swapaxes(1, 2) @ past
         found += [slopes.reshape(count, -1), _log_spread(errors) + _log_spread(values)]
     return np.hstack([np.empty((count, 0)), *found])
+
+
+def _transition(values: Array, polynomials: Array) -> Array:
+    """How the level and the scatter of a series (n, rows) follow its last value, on any curve."""
+    soft, before = 6 * np.arcsinh(values / 6), polynomials[:, :6, :-1]
+    now, length = soft[:, 1:], before.shape[2]
+    past = np.concatenate([np.ones_like(now)[:, None], soft[:, None, :-1], before[:, :4]], axis=1)
+    gram = past @ past.swapaxes(1, 2) + length * np.diag([1e-6, 1e-6, *[0.002] * 4])
+    slopes = np.linalg.solve(gram, past @ now[:, :, None])
+    errors = np.abs(now - (slopes.swapaxes(1, 2) @ past)[:, 0])
+    spread = np.sqrt((errors**2).mean(axis=1, keepdims=True)) + 1e-6
+    typical = errors.mean(axis=1, keepdims=True)
+    found = [slopes[:, :, 0], np.log(spread), typical / spread, (now**2).mean(1, keepdims=True)]
+    found.append(_products(np.stack([now, now**2], axis=1), before, 0))
+    found.append(_products(((errors - typical) / spread)[:, None], before[:, :3], 0))
+    return np.hstack(found)
 
 
 class SampleSummary:

@@ -1,4 +1,4 @@
-"""Problems with exact likelihoods. The neural method was not developed on the last three.
+"""Problems with exact likelihoods. The manual says which the neural method had seen.
 
 Each has priors as a run file gives them, the parameters of its observed data, a simulator of one
 data set, and the log likelihood of a data set at points (n, d).

@@ -10,6 +10,7 @@ from abcframe_neural.columns import Columns
 from abcframe_neural.compression import compress
 from abcframe_neural.contrast import coverage, pooling_weights, too_easy
 from abcframe_neural.coordinates import Unbounded
+from abcframe_neural.features import Reference
 from abcframe_neural.likelihood import train
 from abcframe_neural.network import Network
 from abcframe_neural.ratio import Ratio
@@ -235,3 +236,18 @@ def test_sparse_regression_spends_no_feature_on_what_is_fitted_apart(rng):
     targets = rng.normal(x[:, None] + curve, 0.3)
     slopes, _ = sparse_regression(values, targets, curve / np.linalg.norm(curve))
     assert slopes[:, 0] == pytest.approx([1, 0], abs=4 * 0.3 / 0.5 / 2000**0.5)
+
+
+def test_the_statistics_of_a_series_span_the_score_of_a_model_with_changing_variance(rng):
+    """All that 100 values of an ARCH process say of its two parameters, near their true values."""
+    data = np.zeros((101, 4000))
+    for t in range(100):
+        data[t + 1] = rng.normal(0, np.sqrt(1 + 0.4 * data[t] ** 2))
+    variance = 1 + 0.4 * data[:-1] ** 2
+    surprise = (data[1:] ** 2 / variance - 1) / variance
+    scores = np.column_stack([surprise.sum(axis=0), (surprise * data[:-1] ** 2).sum(axis=0)])
+    rows = data[1:].T[:, :, None]
+    found = np.column_stack([np.ones(4000), Reference.of(rows[:, 50]).series(rows)])
+    missed = scores - found @ np.linalg.lstsq(found, scores)[0]
+    # What is missed moves a posterior mean by its square root, in standard deviations.
+    assert (missed.var(axis=0) / scores.var(axis=0)).max() < 0.15**2
