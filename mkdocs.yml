@@ -72,6 +72,7 @@ nav:
       - choosing.md
       - neural.md
       - algorithm.md
+      - comparison.md
       - speed.md
   - Large runs:
       - long-runs.md

@@ -50,14 +50,16 @@ def cell(path):
     if not path.exists():
         return "not run"
     runs = ranked(path)
+    once = " †" * (len(runs) == 1)
     if not (steps := middle(runs)):
         return "no result"
     if not (step := needed(steps)):
-        nearest = "*no: {mean:.2f} and {width:+.0%} at {simulations:,} in {seconds:.0f} s*"
-        return nearest.format(**min(steps, key=error)).replace("-", "−")
+        verdict = "not held" if any(map(right, steps)) else "no"
+        nearest = "{mean:.2f} and {width:+.0%} at {simulations:,} in {seconds:.0f} s"
+        return f"*{verdict}: {nearest.format(**min(steps, key=error))}*{once}".replace("-", "−")
     seconds = needed(middle(ranked(path, "seconds")))["seconds"]
-    marks = "†" * (len(runs) == 1) + "‡" * (not settled(steps))
-    return f"{step['simulations']:,} in {seconds:.{int(seconds < 10)}f} s {marks}".strip()
+    marks = once + " ‡" * (not settled(steps))
+    return f"{step['simulations']:,} in {seconds:.{int(seconds < 10)}f} s{marks}"
 
 
 def table(folder):
@@ -79,8 +81,9 @@ def draw(axes, folder, problem, cost):
         end, marker = (step, "o") if (step := needed(steps)) else (steps[-1], "X")
         axes.plot(end[cost], error(end), marker, color=colour, markersize=10, mec="white", zorder=3)
     axes.set(xscale="log", yscale="log", xlabel=COSTS[cost], ylim=(0.15, 60))
+    axes.set_yticks([0.2, 0.5, 1, 2, 5, 10, 20, 50])
     for axis in axes.xaxis, axes.yaxis:
-        axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.0f}"))
+        axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.7g}"))
         axis.set_minor_formatter(NullFormatter())
     axes.spines[["top", "right"]].set_visible(False)
     axes.grid(color="0.9", linewidth=0.6)
