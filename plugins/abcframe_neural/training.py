@@ -7,11 +7,13 @@ Inside, the batch is the last axis, along which the processor's vector instructi
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
+from math import prod
 from typing import Any, TypeAlias
 
 import jax
 import numpy as np
 import optax
+from jax.flatten_util import ravel_pytree
 from numpy.random import Generator
 
 from abcframe import Array
@@ -19,6 +21,8 @@ from abcframe import Array
 Weights: TypeAlias = dict[str, Any]
 Score: TypeAlias = Callable[[Weights, jax.Array, jax.Array, jax.Array], jax.Array]
 """From weights, inputs (p, n), targets (s, n) and the targets in use (s, 1) to log likelihoods."""
+Layout: TypeAlias = tuple[tuple[str, tuple[int, ...]], ...]
+"""The names and shapes of weights that lie one after another in a vector."""
 
 WIDTH = 48
 """Of a hidden layer."""
@@ -31,7 +35,7 @@ _STEPS = 25
 _RATE = 5e-3
 _PRECISION = 20.0
 _PATIENCE = 150
-_ADAM = optax.chain(optax.clip_by_global_norm(5.0), optax.scale_by_adam(b2=0.99))
+_CLIP, _ADAM = optax.clip_by_global_norm(5.0), optax.scale_by_adam(b2=0.99)
 
 
 @dataclass(frozen=True)
@@ -60,8 +64,10 @@ def maximise(
 ) -> Weights:
     """The weights of the highest `quality` that up to `steps` steps on these rows pass through."""
     x, y, used = arranged(inputs, targets, len(inputs))
+    layout = tuple((name, weights[name].shape) for name in sorted(weights))
     decays = {name: np.float32(objective.precision(name) / len(x)) for name in weights}
-    state = _start(weights)
+    flat = np.concatenate([np.ravel(weights[name]) for name, _ in layout])
+    state = flat, flat, optax.ScaleByAdamState(np.int32(0), 0 * flat, 0 * flat)
     best, found_at = weights, 0
     record = mark = quality(weights)
     for done in range(_STEPS, steps + 1, _STEPS):
@@ -69,11 +75,12 @@ def maximise(
         batches = x[chosen].swapaxes(1, 2), y[chosen].swapaxes(1, 2)
         rate = _RATE * min(1, 2.1 - 2 * done / steps)
         settings = np.array([rate, 5 + done / 8], np.float32)
-        state = _descend(objective.score, state, batches, used, settings, decays)
+        state = _descend(objective.score, layout, state, batches, used, settings, decays)
         if done > 150 and done % ((2 if done < 500 else 4) * _STEPS):
             continue
-        if (value := quality(state[1])) > record:
-            best, record = state[1], value
+        trial = jax.device_put(_named(np.asarray(state[1]), layout))
+        if (value := quality(trial)) > record:
+            best, record = trial, value
         if value > mark + objective.gain:
             mark, found_at = value, done
         elif done - found_at >= max(_PATIENCE, found_at / 3, 3 * len(x) / objective.batch):
@@ -82,23 +89,35 @@ def maximise(
     return placed
 
 
-@partial(jax.jit, static_argnums=0)
-def _descend(score: Score, state: Any, batches: Any, used: Any, settings: Any, decays: Any) -> Any:
-    """`_STEPS` steps of Adam. `state` has the weights, their running mean and Adam's moments."""
+@partial(jax.jit, static_argnums=(0, 1))
+def _descend(
+    score: Score, layout: Layout, state: Any, batches: Any, used: Any, settings: Any, decays: Any
+) -> Any:
+    """`_STEPS` steps of Adam. `state` has the weights, their running mean and Adam's moments.
+
+    Each is one vector, since every operation on every array is compiled by itself.
+    """
     rate, memory = settings
 
     def step(state: Any, batch: Any) -> tuple[Any, None]:
-        weights, mean, moments = state
+        flat, mean, moments = state
+        weights = _named(flat, layout)
         slope = jax.grad(lambda weights: -score(weights, batch[0], batch[1], used).mean())(weights)
         slope = {name: slope[name] + decays[name] * weights[name] for name in slope}
-        change, moments = _ADAM.update(slope, moments)
-        weights = jax.tree.map(lambda old, new: old - rate * new, weights, change)
-        return (weights, optax.incremental_update(weights, mean, 1 / memory), moments), None
+        slope = _CLIP.update(slope, optax.EmptyState())[0]
+        change, moments = _ADAM.update(ravel_pytree(slope)[0], moments)
+        flat -= rate * change
+        return (flat, optax.incremental_update(flat, mean, 1 / memory), moments), None
 
     return jax.lax.scan(step, state, batches)[0]
 
 
-_start = jax.jit(lambda weights: (weights, weights, _ADAM.init(weights)))
+def _named(flat: Any, layout: Layout) -> Weights:
+    ends = np.cumsum([prod(shape) for _, shape in layout])
+    return {
+        name: flat[end - prod(shape) : end].reshape(shape)
+        for (name, shape), end in zip(layout, ends, strict=True)
+    }
 
 
 def padded_size(targets: int) -> int:
