@@ -58,7 +58,6 @@ nav:
       - abc.md
       - stored-simulations.md
       - model-choice.md
-      - model-choice.md
   - Your model and data:
       - simulators.md
       - outputs.md

@@ -93,16 +93,11 @@ def test_the_tutorial_finds_a_checked_posterior_in_under_15_lines(executed):
     table = shown(cells[2], "text/plain")[-1]
     assert "Warning" not in table
     assert "The model fits" in shown(cells[3], "text/html")[-1]
-    # The limits beyond which a result without a warning counts as wrong.
+    # Another processor rounds differently, which acts as another seed. Over seeds the errors have a
+    # root mean square of 0.14 standard deviations in a mean and 0.11 in a log width: allow three.
     for (mean, std), exact in marginals(cells):
-        assert abs(mean - exact[0]) < exact[1]
-        assert 1 / 1.5 < std / exact[1] < 1.5
-
-
-@pytest.mark.xfail(reason="the mean of R is off by 0.31 standard deviations; other seeds, by 0.15")
-def test_the_tutorial_is_within_a_fifth_of_a_standard_deviation(executed):
-    for found, exact in marginals(executed[0]):
-        assert found == pytest.approx(exact, abs=0.2 * exact[1])
+        assert abs(mean - exact[0]) < 0.42 * exact[1]
+        assert abs(np.log(std / exact[1])) < 0.33
 
 
 def test_progress_is_one_output_that_is_redrawn(executed):
