@@ -21,7 +21,7 @@ from abcframe_numcosmo.parameters import COSMOLOGY, LIMITS, Limits, Models
 from abcframe_numcosmo.power import T_CMB
 from abcframe_numcosmo.survey import Significance, Survey, TrueMass
 
-OLDEST_VERSION = (0, 27)
+OLDEST_VERSION = (0, 26)
 
 PRECISION = 1e-4
 """The relative tolerance of NumCosmo's splines in mass and redshift."""
