@@ -32,7 +32,7 @@ RECIPES = {
 def compare(study, exact, seed, output, workers):
     """Run `study`, and print how far its posterior is from the `exact` draws."""
     began = time.monotonic()
-    run = abcframe.run(study, seed=seed, output=output, workers=workers)
+    run = abcframe.run(study, seed=seed, output=output, workers=workers, resume=True)
     summary, seconds = run.summary(), time.monotonic() - began
     print(
         f"seed {seed}: generations 0 to {len(run.generations) - 1}, {run.simulations:,} "
@@ -57,11 +57,13 @@ def main():
     parser.add_argument("exact", type=Path)
     parser.add_argument("--seeds", type=int, nargs="+", default=[1])
     parser.add_argument("--workers", type=int)
-    parser.add_argument("--output", type=Path, help="keep each run folder in here")
+    parser.add_argument("--output", type=Path, help="keep each run folder in here, to resume from")
     parser.add_argument("--simulations", type=int, help="another budget than the recipe's")
+    parser.add_argument("--engine", choices=["builtin", "numcosmo"], default="builtin")
     arguments = parser.parse_args()
     exact = np.genfromtxt(arguments.exact, delimiter=",", names=True)
     study = RECIPES[arguments.recipe] | {"observed": {"file": arguments.catalogue}}
+    study["simulator"] = study["simulator"] | {"engine": arguments.engine}
     if arguments.simulations:
         study["stop"] = study["stop"] | {"simulations": arguments.simulations}
     for seed in arguments.seeds:
