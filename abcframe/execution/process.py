@@ -53,21 +53,21 @@ class Process:
         pipe, tracker = theirs.fileno(), resource_tracker.getfd()
         assert tracker is not None
         variables = dict.fromkeys(_THREAD_VARIABLES, str(threads))
-        with theirs:
+        path = [place or process.ORIGINAL_DIR or "" for place in sys.path]  # type: ignore[attr-defined]
+        key = bytes(process.current_process().authkey)
+        setup = (pipe, tracker, key, str(self._folder), os.getpid())
+        # A file, since a pipe would leave the child without its setup if we die as it starts.
+        with theirs, tempfile.TemporaryFile(dir=self._folder) as stdin:
+            pickle.dump((path, sys.argv, setup), stdin)
+            stdin.seek(0)
             self._child = subprocess.Popen(
                 [sys.executable, "-P", "-c", _PROGRAM],
-                stdin=subprocess.PIPE,
+                stdin=stdin,
                 pass_fds=[pipe, tracker],
                 env=os.environ | variables | {SCRATCH_VARIABLE: str(self._folder)},
                 start_new_session=True,  # Ctrl-C is for the parent alone
             )
         self.pid = self._child.pid
-        path = [place or process.ORIGINAL_DIR or "" for place in sys.path]  # type: ignore[attr-defined]
-        key = bytes(process.current_process().authkey)
-        setup = (pipe, tracker, key, str(self._folder), os.getpid())
-        assert self._child.stdin is not None
-        with suppress(BrokenPipeError), self._child.stdin as stdin:
-            pickle.dump((path, sys.argv, setup), stdin)
 
     def ask(self, function: Callable[[], Any]) -> None:
         """Have the child call `function`."""

@@ -18,6 +18,7 @@ import cloudpickle
 import numpy as np
 import psutil
 import pytest
+from execution.harness import assert_all_end, ended, started
 
 from abcframe.execution.child import alive
 from abcframe.execution.guard import Guard, LostChildError
@@ -30,6 +31,34 @@ def die_while_sending():
         frame = frame.f_back
     os.write(frame.f_locals["connection"].fileno(), struct.pack("!i", 1000) + b"part")
     os.kill(os.getpid(), signal.SIGKILL)
+
+
+KILLED_AT_THE_START = """
+import os, signal, subprocess
+from abcframe.execution.guard import Guard
+
+class Launch(subprocess.Popen):
+    def __init__(self, *args, **options):
+        super().__init__(*args, **options)
+        os.kill(os.getpid(), {number})
+
+subprocess.Popen = Launch
+signal.signal(signal.SIGINT, signal.default_int_handler)
+try:
+    Guard(1).call(os.getpid)
+except KeyboardInterrupt:
+    raise SystemExit(130)
+"""
+
+
+@pytest.mark.parametrize(("number", "status"), [(signal.SIGKILL, -9), (signal.SIGINT, 130)])
+def test_a_child_whose_parent_ends_as_it_starts_leaves_nothing(tmp_path, number, status):
+    script = KILLED_AT_THE_START.format(number=int(number))
+    with started(tmp_path, sys.executable, "-c", script) as parent:
+        ended(parent, status)
+        assert_all_end(tmp_path)
+    assert parent.log.read_text() == ""
+    assert not list(tmp_path.glob("abcframe-*"))
 
 
 def test_a_child_that_dies_halfway_through_its_result_is_lost_and_replaced():
