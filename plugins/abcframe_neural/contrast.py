@@ -7,7 +7,7 @@ rows and the truth on the diagonal.
 
 import numpy as np
 from numpy.random import Generator
-from scipy.optimize import minimize
+from scipy.optimize import LinearConstraint, minimize
 from scipy.special import softmax
 
 from abcframe import Array
@@ -34,9 +34,13 @@ def pooling_weights(tables: Array) -> Array:
         return value / len(truth), (2 * excess + slopes.sum(axis=1)) / len(truth)
 
     start = np.full(len(tables), 0.8 / len(tables))
-    bounds = [(0.001, 1.2)] * len(tables)
-    weights: Array = minimize(loss, start, jac=True, bounds=bounds, tol=1e-5).x
-    return weights / max(weights.sum(), 1)
+    bounds = [(0.001, 1)] * len(tables)
+    # Dividing by the sum afterwards would let a view that knows nothing widen all the others.
+    limit = LinearConstraint(np.ones(len(tables)), ub=1)
+    weights: Array = minimize(
+        loss, start, method="SLSQP", jac=True, bounds=bounds, constraints=limit, tol=1e-7
+    ).x
+    return weights
 
 
 def too_easy(tables: Array) -> bool:

@@ -167,6 +167,15 @@ def test_held_out_simulations_expose_and_correct_a_likelihood_that_is_too_narrow
     assert "too narrow" in next(doubts.overconfident(coverage(narrow, np.ones(1), rng)))
 
 
+@pytest.mark.parametrize("others", [1, 4])
+def test_likelihoods_that_know_nothing_do_not_widen_one_that_is_right(others, rng):
+    right = tables(1, rng)
+    weights = pooling_weights(np.vstack([right, *[np.zeros_like(right)] * others]))
+    # Each of the 2,000 data sets has an information of about 1/2 on the power.
+    assert weights[0] == pytest.approx(1, abs=4 / 1000**0.5)
+    assert weights.sum() < 1 + 1e-9
+
+
 def test_rounds_that_still_move_are_named(rng):
     points = rng.normal(size=(2000, 3))
 
